@@ -1,0 +1,1 @@
+"""One file per method, all with the signature `(model, run, **settings) -> None`."""

@@ -1,0 +1,47 @@
+"""The default: search, a little proof, and with a time limit as much of both as fits."""
+
+import time
+
+from ..model.model import Model
+from ..proofs.asking import SMALL, provable, tree_size
+from ..proofs.ladder import climb, settle
+from ..proofs.milp import only_mixing
+from ..search.layers import improve, keep_improving
+from ..search.starts import begin
+from ..subproblems.routing import is_warm
+from .run import Run
+
+_PROOF_WORK = 2500  # warm subproblems that a small problem may spend on its proof; a fifth as many cold ones
+_SEARCH_SHARE = 0.3  # of a time limit, before the bound gets its turn
+_REACH = 2e6  # scenario entries beyond which branching cannot move the bound
+
+
+def auto(model: Model, run: Run) -> None:
+    """Small problems come back proven. Without a time limit, the work depends only on the problem and the seed."""
+    near = begin(model, run)
+    work = _PROOF_WORK if is_warm(model.core, run.context) else _PROOF_WORK // 5
+    small = provable(model) and tree_size(model, near) <= SMALL
+    if small:
+        improve(model, run, 0.25)
+        settle(model, run, work)
+    improve(model, run)
+    within_reach = provable(model) and sum(len(tail.probs) * len(tail.outcomes.columns) for tail in model.tails) <= _REACH
+    if within_reach and not small:
+        if only_mixing(model) or tree_size(model, None if run.best is None else run.best.z) <= SMALL:
+            settle(model, run, work // 10)
+        elif run.best is None or not run.best.feasible:  # a floor far out of reach is easily shown to be
+            settle(model, run, work // 50)
+    if within_reach and run.options.time_limit is not None:
+        search_until(model, run, _SEARCH_SHARE)
+        climb(model, run)
+    search_until(model, run, 1.0)
+
+
+def search_until(model: Model, run: Run, share: float) -> None:
+    """Search on until this share of the time limit has passed, if there is one."""
+    if run.options.time_limit is not None:
+        for _ in keep_improving(model, run):
+            run.check()
+            if time.monotonic() >= run.began + share * run.options.time_limit:
+                break
+        run.check()

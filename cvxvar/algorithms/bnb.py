@@ -1,0 +1,22 @@
+"""Branch-and-bound: search first, then prove that nothing beats the incumbent."""
+
+from ..errors import ModelError
+from ..model.curves import Curve
+from ..model.model import Model
+from ..proofs.asking import provable
+from ..proofs.ladder import climb
+from ..search.layers import improve
+from ..search.starts import begin, refuse
+from .auto import search_until
+from .run import Run
+
+
+def bnb(model: Model, run: Run) -> None:
+    """Run until the gap is closed, infeasibility is proven or the time is up."""
+    refuse(model, "bnb", Curve)
+    if not provable(model):
+        raise ModelError('algorithm="bnb" proves ball.var for free support and for "atoms", not in a box. Use algorithm="auto".')
+    begin(model, run)
+    improve(model, run, 0.5)
+    climb(model, run)
+    search_until(model, run, 1.0)

@@ -1,0 +1,73 @@
+"""The exchange method of Pflug and Wozabal, from chapter 4 of Wozabal's thesis."""
+
+import numpy as np
+
+from .. import tolerances
+from ..ambiguity.adversary import Distribution
+from ..arrays import Array
+from ..distribution import budget_below, quantile
+from ..errors import ModelError
+from ..model.core import Rows
+from ..model.model import Model
+from ..model.outcomes import Affine
+from ..model.robust import Ambiguous
+from ..model.terms import Hinge
+from ..options import require_count
+from ..search.starts import begin
+from ..subproblems.backend import Status
+from ..subproblems.subproblem import Subproblem, padded
+from .run import Run
+
+_BOX = 1e4  # scaled; keeps the outer problem bounded while it knows too few distributions
+
+
+def exchange(model: Model, run: Run, *, max_iterations: int = 2000) -> None:
+    """Solve against the distributions found so far, add the worst ones at that solution, and repeat."""
+    require_count("max_iterations", max_iterations)
+    terms = model.of(Ambiguous)
+    if not model.but(without=(Ambiguous,)).convex:
+        raise ModelError('algorithm="exchange" takes convex problems with ball.mean, ball.cvar or ball.shortfall. Use "auto".')
+    if not terms:
+        begin(model, run)
+    outer = Subproblem(model, run.context)
+    for term in terms:
+        _add(outer, term, Distribution(term.formula.support.scenarios, term.formula.probs), None)
+    for _ in range(max_iterations):
+        solution = outer.solve()
+        run.prove(solution.bound)
+        if solution.status is Status.UNBOUNDED:
+            columns, core = np.arange(model.core.size), model.core
+            outer.set_bounds(columns, np.maximum(core.lower, -_BOX), np.minimum(core.upper, _BOX))
+            solution = outer.solve()
+            outer.set_bounds(columns, core.lower, core.upper)
+        if not solution.found:
+            return
+        z = solution.z
+        run.offer(z)
+        run.context.remaining()
+        violated = [term for term in terms if z[term.level] > term.reached(z) + tolerances.FEASIBLE / 2]
+        if not violated or run.value - run.bound <= 0.01 * (run.value - run.target) < np.inf:
+            return
+        for term in violated:
+            _add(outer, term, term.formula.distribution(*term.operands(z)), z)
+    run.note(f"The exchange stopped at max_iterations={max_iterations} with a distribution still violated.")
+
+
+def _add(outer: Subproblem, term: Ambiguous, distribution: Distribution, z: Array | None) -> None:
+    """Require the level under one more distribution."""
+    sample, formula = term.outcomes, term.formula
+    if formula.kind == "mean":
+        slopes = np.append(distribution.probs @ distribution.atoms * sample.gain, -1.0)
+        outer.add_rows(Rows.of(np.append(sample.columns, term.level), slopes, 0.0))
+        return
+    outcomes = Affine(distribution.atoms, sample.columns, sample.gain, np.zeros(len(distribution.probs)))
+    threshold, total = map(int, outer.pool.add_columns(2, -np.inf))
+    near = None if z is None else padded(z, outer.pool.width)
+    if formula.kind == "shortfall":
+        threshold = term.target
+        outer.add_rows(Rows.of([total, term.level], np.array([-1.0, -1.0]), 0.0))
+    else:
+        outer.add_rows(Rows.of([threshold, total, term.level], np.array([1.0, -1.0, -1.0]), 0.0))
+        if near is not None:
+            near[threshold] = quantile(outcomes.values(near), distribution.probs, budget_below(formula.alpha))
+    outer.add_term(Hinge(outcomes, distribution.probs / formula.alpha, threshold, total), near)

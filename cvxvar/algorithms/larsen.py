@@ -1,0 +1,35 @@
+"""Algorithm A1 of Larsen, Mausser and Uryasev, as Wozabal describes it."""
+
+import numpy as np
+
+from ..model.curves import Curve
+from ..model.model import Model
+from ..model.robust import AtomsTail, RobustVar
+from ..model.terms import Share
+from ..options import require_number
+from ..search.restriction import PENALTY, solve_restriction
+from ..search.starts import begin, cvar_start, finish, refuse
+from .run import Run
+
+
+def larsen(model: Model, run: Run, *, fraction: float = 0.3) -> None:
+    """Solve the CVaR model, discard this `fraction` of what is left of the tail, and repeat until none is left."""
+    require_number("fraction", fraction, "above 0 and at most 1", lambda x: 0 < x <= 1)
+    refuse(model, "larsen", Curve, Share, RobustVar, AtomsTail)
+    begin(model, run)
+    z, elastic = cvar_start(model, run), model.elastic(PENALTY)
+    counts = np.zeros(len(model.tails), dtype=int)
+    while True:
+        run.check()
+        tails = [tail.split(tail.outcomes.values(z))[0] for tail in model.tails]
+        left = np.array([len(worst) for worst in tails]) - counts
+        counts += np.ceil(fraction * np.maximum(left, 0)).astype(int)
+        if all(count >= len(worst) for count, worst in zip(counts, tails)):
+            break
+        discarded = [np.isin(np.arange(len(tail.probs)), worst[:count]) for tail, worst, count in zip(model.tails, tails, counts)]
+        solution = solve_restriction(elastic, run.context, discarded, z)
+        if not solution.found:
+            break
+        z = solution.z[: model.core.size]
+        run.offer(z)
+    finish(model, run, z)

@@ -1,0 +1,137 @@
+"""What an algorithm reports to: the incumbent, the bound and the history of one solve."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..model.model import Model, Point
+from ..options import Options
+from ..result import Progress
+from ..subproblems.backend import Answer, Context
+
+_HISTORY = 5000  # entries; a longer history is thinned
+_RESERVE = 8  # earlier incumbents, kept in case verification rejects the best
+
+
+class Settled(Exception):
+    """Unwinds an algorithm once the problem is proven infeasible or unbounded, or a point optimal."""
+
+
+class Run:
+    """The state of one solve. Values and bounds are the Model's: scaled, and lower is better.
+
+    Attributes
+    ----------
+    options
+        The solve's options.
+    context
+        What `Subproblem` needs: the solver and the deadline.
+    rng
+        The seeded NumPy generator for all random choices.
+    starts
+        Points that the user or a study suggests starting from. They need not be feasible.
+    best
+        The best point offered so far, with `z`, `value`, `violation` and `feasible`; or None.
+    """
+
+    def __init__(self, model: Model, options: Options, unit: float = 1.0, began: float | None = None) -> None:
+        self.model, self.options, self.unit = model, options, unit
+        self.began = time.monotonic() if began is None else began
+        self.context = Context(options.solver, self.began + (options.time_limit or np.inf))
+        self.rng = np.random.default_rng(options.seed)
+        self.starts: list[Array] = []
+        self.best: Point | None = None
+        self.incumbents: deque[Point] = deque(maxlen=_RESERVE)
+        self.bound, self.unbounded = -np.inf, False
+        self.duals: Answer | None = None
+        self.history: list[Progress] = []
+        self.notes: list[str] = []
+        self.stopped: str | None = None  # why the algorithm did not end by itself
+        self.interrupted = False
+        self.parent: Run | None = None
+
+    @property
+    def value(self) -> float:
+        """The incumbent's objective; infinite without a feasible point."""
+        return self.best.value if self.best is not None and self.best.feasible else np.inf
+
+    @property
+    def target(self) -> float:
+        """A bound at or above this proves the incumbent."""
+        value = self.value
+        return value if value == np.inf else value - max(0.999 * self.options.gap * abs(value), 10 * tolerances.OBJECTIVE)
+
+    def offer(self, z: Array) -> Point:
+        """Report an iterate. It is checked against the model, recorded, and kept if it is the best so far."""
+        if self.parent is not None:
+            self.parent.offer(z)
+        point = self.model.assess(z)
+        if self.model.core.violation(point.z) > tolerances.CORE or not np.isfinite(point.value):
+            return point._replace(violation=np.inf)
+        improved = point.beats(self.best)
+        if improved:
+            self.best = point
+            if point.feasible:
+                self.incumbents.append(point)
+        self._record(improved)
+        return point
+
+    def prove(self, bound: float) -> None:
+        """Report that no feasible point has a lower objective than this; infinity if there is none."""
+        if bound > self.bound:
+            self.bound = bound
+            self._record(True)
+
+    def prove_unbounded(self) -> None:
+        self.unbounded = True
+        raise Settled
+
+    def check(self) -> None:
+        """End the algorithm if the time is up or nothing is left to find."""
+        if self.bound >= self.target:
+            raise Settled
+        self.context.remaining()
+
+    @contextmanager
+    def branch(self, model: Model, restriction: bool) -> Iterator["Run"]:
+        """A run on a related model, with the same clock and generator. What a restriction finds counts for this run."""
+        child = Run(model, replace(self.options, verbose=False), self.unit, self.began)
+        child.context, child.rng, child.notes = self.context, self.rng, self.notes
+        child.parent = self if restriction else None
+        with suppress(Settled):
+            yield child
+        if restriction and child.unbounded:
+            self.prove_unbounded()
+
+    def note(self, text: str) -> None:
+        """Add a sentence to the result's message."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def _record(self, announce: bool) -> None:
+        best, bound = self.best, min(self.bound, self.value)
+        value = np.inf if best is None else best.value
+        violation = np.inf if best is None else 0.0 if best.feasible else best.violation
+        gap = relative_gap(self.value, bound)
+        entry = Progress(time.monotonic() - self.began, self.unit * value, violation, self.unit * bound, gap)
+        if len(self.history) >= _HISTORY:
+            del self.history[1::2]
+        self.history.append(entry)
+        if announce and self.options.verbose:
+            missed = f"  violation {violation:.2g}" if 0 < violation < np.inf else ""
+            print(f"{entry.time:8.2f} s  value {entry.value:<13.7g} bound {entry.bound:<13.7g} gap {gap:.2%}{missed}", flush=True)
+
+
+def relative_gap(value: float, bound: float) -> float:
+    """Between scaled objectives. A difference within the solvers' accuracy is no gap, even at a value of zero."""
+    if not (np.isfinite(value) and np.isfinite(bound)):
+        return np.inf
+    if value - bound <= 10.01 * tolerances.OBJECTIVE:
+        return 0.0
+    return (value - bound) / abs(value) if value else np.inf

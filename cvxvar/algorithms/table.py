@@ -1,0 +1,68 @@
+"""The algorithms by name, and how one is run."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+from ..options import Options, unknown
+from ..parallel import one_thread
+from ..subproblems.backend import OutOfTime, SolverFailure
+from .auto import auto
+from .bnb import bnb
+from .conical import conical
+from .cvar import cvar
+from .dca import dca
+from .exchange import exchange
+from .gncp import gncp
+from .larsen import larsen
+from .run import Run, Settled
+from .smooth import smooth
+
+ALGORITHMS: dict[str, Callable[..., None]] = {
+    method.__name__: method for method in (auto, dca, gncp, bnb, conical, larsen, smooth, cvar, exchange)
+}
+_COMMON = [field.name for field in fields(Options) if field.name != "settings"]
+
+
+def checked_options(keywords: dict[str, Any]) -> Options:
+    """An algorithm's own settings are the parameters of its function after the model and the run."""
+    algorithm = keywords.get("algorithm", "auto")
+    if not callable(algorithm) and not (isinstance(algorithm, str) and algorithm in ALGORITHMS):
+        raise unknown("algorithm", algorithm, ALGORITHMS)
+    own = _settings_of(_function(algorithm))
+    for keyword in keywords:
+        if keyword not in _COMMON + own:
+            owners = [repr(name) for name, method in ALGORITHMS.items() if keyword in _settings_of(method)]
+            error = unknown("option", keyword, _COMMON + own)
+            raise type(error)(f"{error} It is a setting of algorithm={' or '.join(owners)}.") if owners else error
+    settings = {keyword: value for keyword, value in keywords.items() if keyword not in _COMMON}
+    return Options(**{keyword: value for keyword, value in keywords.items() if keyword in _COMMON}, settings=settings)
+
+
+def name_of(options: Options) -> str:
+    algorithm = options.algorithm
+    return algorithm if isinstance(algorithm, str) else getattr(algorithm, "__name__", type(algorithm).__name__)
+
+
+def execute(run: Run, method: Callable[..., None] | None = None) -> None:
+    """Run the chosen algorithm, or this one, until it ends, runs out of time or is interrupted."""
+    try:
+        with one_thread():
+            (method or _function(run.options.algorithm))(run.model, run, **run.options.settings)
+    except Settled:
+        pass
+    except OutOfTime:
+        run.stopped = f"Stopped at the time limit of {run.options.time_limit:g} s."
+    except KeyboardInterrupt:
+        run.stopped, run.interrupted = "Interrupted by Ctrl-C; this is the best so far.", True
+    except SolverFailure as failure:
+        run.stopped = f"Stopped early because a solver failed: {failure}."
+
+
+def _function(algorithm: str | Callable[..., None]) -> Callable[..., None]:
+    return ALGORITHMS[algorithm] if isinstance(algorithm, str) else algorithm
+
+
+def _settings_of(method: Callable[..., None]) -> list[str]:
+    return list(inspect.signature(method).parameters)[2:]

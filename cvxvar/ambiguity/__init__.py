@@ -1,0 +1,1 @@
+"""Kantorovich balls: the worst values of measures over them, and the distributions behind those values."""

@@ -1,0 +1,158 @@
+"""The worst value of a measure over a ball at fixed weights, and a distribution that attains it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..distribution import budget_below, quantile, tail_mass
+from .supports import Atoms, Box, Moves
+
+_HALVINGS = 55  # of a bracket: down to the precision of a float
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """A discrete distribution of asset returns.
+
+    Attributes
+    ----------
+    atoms
+        One row per outcome.
+    probs
+        The probability of each row.
+    """
+
+    atoms: Array
+    probs: Array
+
+
+class Plan(NamedTuple):
+    """How much of each scenario's mass makes its move."""
+
+    mass: Array
+    moves: Moves
+
+    @property
+    def cost(self) -> float:
+        return float(self.mass @ self.moves.distances)
+
+
+@dataclass(eq=False)
+class Adversary:
+    """Moves probability within a support, at an expected distance of at most the radius."""
+
+    support: Box | Atoms
+    probs: Array
+    radius: float
+
+    def against_cvar(self, w: Array, alpha: float) -> Distribution:
+        """The mean is the case `alpha=1`."""
+        return self._against(w, lambda outcomes: tail_mass(outcomes, self.probs, alpha))
+
+    def against_shortfall(self, w: Array, target: float) -> Distribution:
+        return self._against(w, lambda outcomes: self.probs * (outcomes < target))
+
+    def _against(self, w: Array, counted: Callable[[Array], Array]) -> Distribution:
+        """By duality: find the price per unit of distance at which the best moves use up the radius."""
+        support, scenarios = self.support, self.support.scenarios
+        top = support.highest_price(w)
+        if self.radius == 0 or top == 0:
+            return self._after([])
+        if isinstance(support, Box) and support.free and (mass := counted(scenarios @ w)).any():
+            length = self.radius / mass.sum()
+            shifted = scenarios - length * _steepest(w, support.norm)
+            return self._after([Plan(mass, Moves(shifted, np.full(len(mass), length)))])
+
+        def plan_at(price: float) -> Plan:
+            moves = support.moves(w, price)
+            return Plan(counted(moves.atoms @ w + price * moves.distances), moves)
+
+        low, high = 0.0, top * (1 + 1e-9)
+        dear, cheap = plan_at(low), plan_at(high)
+        if dear.cost <= self.radius:
+            return self._after([dear])
+        for _ in range(_HALVINGS):
+            middle = plan_at(price := (low + high) / 2)
+            if middle.cost > self.radius:
+                low, dear = price, middle
+            else:
+                high, cheap = price, middle
+        share = (self.radius - cheap.cost) / (dear.cost - cheap.cost)
+        return self._after([Plan(share * dear.mass, dear.moves), Plan((1 - share) * cheap.mass, cheap.moves)])
+
+    def var(self, w: Array, alpha: float) -> float:
+        """The lowest level to which `alpha` of the mass can be moved within the radius."""
+        support, outcomes = self.support, self.support.scenarios @ w
+        nominal = quantile(outcomes, self.probs, budget_below(alpha))
+        if self.radius == 0 or not w.any():
+            return nominal
+        if isinstance(support, Atoms):
+            order = np.argsort(outcomes, kind="stable")
+            return float(outcomes[order[self.harmless(order, alpha)]])
+        free = _filled_level(outcomes, tail_mass(outcomes, self.probs, alpha), self.radius * support.dual_norm(w))
+        if support.free:
+            return free
+        low, high = max(free, float(support.worst_corner(w) @ w)), nominal
+        if self._plan_to(w, low, alpha).cost <= self.radius * (1 + 1e-12):
+            return low
+        for _ in range(_HALVINGS):
+            level = (low + high) / 2
+            low, high = (level, high) if self._plan_to(w, level, alpha).cost > self.radius else (low, level)
+        return high
+
+    def against_var(self, w: Array, alpha: float) -> Distribution:
+        if self.radius == 0 or not w.any():
+            return self._after([])
+        level = self.var(w, alpha)
+        if isinstance(self.support, Box):
+            return self._after([self._plan_to(w, level, alpha)])
+        return self._after([self._plan_into(np.flatnonzero(self.support.scenarios @ w <= level), alpha)])
+
+    def can_fill(self, targets: Array, alpha: float) -> bool:
+        """On atoms: whether `alpha` of the mass can be gathered on these scenarios."""
+        return len(targets) > 0 and self._plan_into(targets, alpha).cost <= self.radius * (1 + tolerances.MASS)
+
+    def harmless(self, order: Array, alpha: float) -> int:
+        """On atoms: how many leading scenarios of the order are too dear to fill."""
+        low, high = 0, int(np.searchsorted(np.cumsum(self.probs[order]), budget_below(alpha), side="right")) + 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if self.can_fill(order[:middle], alpha) else (middle, high)
+        return low
+
+    def _plan_to(self, w: Array, level: float, alpha: float) -> Plan:
+        assert isinstance(self.support, Box)
+        moves, _ = self.support.reach(w, level)
+        return Plan(tail_mass(moves.distances, self.probs, alpha), moves)
+
+    def _plan_into(self, targets: Array, alpha: float) -> Plan:
+        assert isinstance(self.support, Atoms)
+        distances = self.support.distances[targets]
+        moves = Moves(self.support.scenarios[targets[distances.argmin(axis=0)]], distances.min(axis=0))
+        return Plan(tail_mass(moves.distances, self.probs, alpha), moves)
+
+    def _after(self, plans: list[Plan]) -> Distribution:
+        moved = [plan.mass * (plan.moves.distances > 0) for plan in plans]
+        probs = np.concatenate([self.probs - sum(moved), *moved])
+        atoms = np.vstack([self.support.scenarios, *(plan.moves.atoms for plan in plans)])
+        kept = probs > 1e-15
+        atoms, twin = np.unique(atoms[kept], axis=0, return_inverse=True)
+        return Distribution(atoms, np.bincount(twin.ravel(), probs[kept]))
+
+
+def _steepest(w: Array, norm: float) -> Array:
+    """A direction of length 1 along which `w @ direction` is largest."""
+    if norm == 1:
+        return np.sign(w) * (np.arange(len(w)) == np.abs(w).argmax())
+    return w / np.linalg.norm(w) if norm == 2 else np.sign(w)
+
+
+def _filled_level(outcomes: Array, mass: Array, budget: float) -> float:
+    """The `u` at which `mass @ max(outcomes - u, 0)` equals the budget."""
+    inside = np.flatnonzero(mass > 0)
+    falling = inside[np.argsort(-outcomes[inside])]
+    return float(np.max((np.cumsum(mass[falling] * outcomes[falling]) - budget) / np.cumsum(mass[falling])))

@@ -1,0 +1,1 @@
+"""What users write in their models. No solver logic lives here."""

@@ -1,0 +1,88 @@
+"""The probability of an event."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Inequality, NonNeg
+
+from .. import tolerances
+from ..arrays import Array, dense
+from ..distribution import checked_probs
+from ..errors import InputError
+from .base import ScenarioAtom
+from .inputs import describe, require_finite_data
+from .magnitude import magnitude
+
+
+class Probability(ScenarioAtom):
+    """The probability that every entry of every argument is 0 or more. Axis 0 is the scenario."""
+
+    def __init__(self, *args: Any) -> None:
+        *margins, self.probs = args
+        super().__init__(*margins)
+
+    def get_data(self) -> list[Any]:
+        return [self.probs]
+
+    def name(self) -> str:
+        return f"prob({', '.join(f'{margin.name()} >= 0' for margin in self.args)})"
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return True, False
+
+    def is_incr(self, idx: int) -> bool:
+        return True
+
+    def holds(self, values: list[Array]) -> Array:
+        """For each scenario, whether the event holds."""
+        met = np.ones(len(self.probs), dtype=bool)
+        for margin, value in zip(self.args, values):
+            met &= (dense(value).reshape(len(met), -1) >= -tolerances.EVENT * magnitude(margin)).all(axis=1)
+        return met
+
+    def numeric(self, values: list[Array]) -> Any:
+        met = self.holds(values)
+        return np.float64(met.mean() if np.ptp(self.probs) == 0 else min(self.probs[met].sum(), 1.0))
+
+
+def prob(event: Any, probs: Any = None) -> cp.Expression:
+    """The probability that an inequality holds, or that all of a list of inequalities hold together.
+
+    Axis 0 of each inequality is the scenario, and all entries along further axes must hold together. A scenario
+    counts as met if it misses by at most 1e-8 of the size of the inequality's terms.
+
+    Parameters
+    ----------
+    event
+        A cvxpy inequality such as `R @ w >= 0`, or a list of them.
+    probs
+        The scenarios' probabilities; equal by default.
+
+    Examples
+    --------
+    >>> w = cp.Variable(value=1.0)
+    >>> float(prob(np.array([-1, 0, 1, 2]) * w >= 0).value)
+    0.75
+    """
+    margins = [_margin(part) for part in (event if isinstance(event, list | tuple) else [event])]
+    counts = {margin.shape[0] for margin in margins}
+    if len(counts) != 1:
+        raise InputError(
+            f"prob needs one or more inequalities with the same number of scenarios on axis 0, not {sorted(counts)}."
+        )
+    return Probability(*margins, checked_probs(probs, counts.pop()))
+
+
+def _margin(inequality: Any) -> cp.Expression:
+    """The expression that the inequality asks to be 0 or more."""
+    if not isinstance(inequality, Inequality | NonNeg):
+        raise InputError(
+            f"prob takes cvxpy inequalities, such as R @ w >= 0, not {describe(inequality)}. "
+            "For plain numbers write cp.Constant(x) >= 0."
+        )
+    margin = inequality.args[0] if isinstance(inequality, NonNeg) else inequality.args[1] - inequality.args[0]
+    if margin.ndim == 0 or margin.size == 0:
+        raise InputError(f"The event {describe(inequality)} has no scenarios. Axis 0 needs one entry for each.")
+    require_finite_data(margin)
+    return margin

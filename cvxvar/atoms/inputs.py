@@ -1,0 +1,64 @@
+"""Checks of the expressions that atoms are given."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.atoms.affine.binary_operators import MulExpression, multiply
+
+from ..arrays import Array, as_floats, is_labelled, require_finite
+from ..distribution import checked_probs
+from ..errors import InputError
+
+
+def outcomes(x: Any, probs: Any) -> tuple[cp.Expression, Array]:
+    """`x` as a vector expression with one finite entry per scenario, and its checked probabilities."""
+    labelled = x.iloc[0] if is_labelled(x) and x.ndim == 2 and len(x) == 1 else x
+    vector = as_vector(x, "x", "one entry per scenario, such as R @ w")
+    require_finite_data(vector)
+    return vector, checked_probs(probs, vector.size, labelled)
+
+
+def as_vector(x: Any, name: str, wanted: str) -> cp.Expression:
+    """A real expression of shape (n,), from a scalar, a row, a column or a list of expressions."""
+    if isinstance(x, list | tuple) and any(isinstance(entry, cp.Expression) for entry in x):
+        x = cp.hstack(x)
+    if not isinstance(x, cp.Expression):
+        x = as_floats(x, name)
+    if x.size == 0:
+        raise InputError(f"{name} is empty. It needs {wanted}.")
+    if x.ndim > 2 or (x.ndim == 2 and min(x.shape) > 1):
+        raise InputError(f"{name} has shape {x.shape}, but must be one-dimensional, with {wanted}.")
+    if not isinstance(x, cp.Expression):
+        return cp.Constant(x.ravel())
+    if x.is_complex():
+        raise InputError(f"{name} is complex. Take cp.real({name}) or cp.abs({name}).")
+    return x if x.ndim == 1 else cp.reshape(x, (x.size,), order="C")
+
+
+def require_finite_data(expr: cp.Expression) -> None:
+    """Raise if a constant in the expression holds NaN or infinity, naming the first such scenario."""
+    for node in nodes(expr):
+        right = isinstance(node, MulExpression) and not isinstance(node, multiply)
+        for position, arg in enumerate(node.args):
+            if isinstance(arg, cp.Constant):  # in w @ R.T the scenarios are columns
+                require_finite(arg.value.T if right and position == 1 else arg.value, "The scenarios")
+    if isinstance(expr, cp.Constant):
+        require_finite(expr.value, "The scenarios")
+
+
+def nodes(*roots: Any) -> Iterator[Any]:
+    """Every distinct node under the roots, without recursion."""
+    seen, stack = set(), list(roots)
+    while stack:
+        node = stack.pop()
+        if id(node) not in seen:
+            seen.add(id(node))
+            stack.extend(node.args)
+            yield node
+
+
+def describe(expr: Any) -> str:
+    """An expression's text, cut to fit in a message."""
+    text = " ".join(str(expr).split())
+    return text if len(text) <= 100 else f"{text[:60]} ... {text[-35:]}"

@@ -1,0 +1,215 @@
+"""The lowering itself: one rewrite per problem, and one Model per set of Parameter values."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.lin_ops import lin_utils
+
+from .. import tolerances
+from ..ambiguity.expressions import WorstCase, checked_radius
+from ..arrays import Array, dense
+from ..atoms.base import ConvexMeasure, Measure
+from ..atoms.inputs import describe, nodes
+from ..atoms.quantile import Quantile
+from ..errors import InputError, LevelWarning
+from ..model.core import Core, Rows
+from ..model.model import Model
+from ..model.outcomes import combination
+from ..model.terms import Share
+from .conic import Compiler, Conic
+from .draft import Average
+from .recovery import Evaluator, Recovery
+from .rewrite import Rewriter, require_shallow
+from .scaling import Scales, scaled
+
+# Kept beside the problems, not on them, so that pickling or copying a problem is unaffected.
+_TEMPLATES: WeakKeyDictionary[cp.Problem, dict[bool, "Template"]] = WeakKeyDictionary()
+
+
+def lower(problem: cp.Problem, keep_balls: bool = False) -> "Lowered":
+    """The problem's Model at its Parameters' current values."""
+    if not isinstance(problem, cp.Problem):
+        raise InputError(f"Expected a cvxpy Problem, not {type(problem).__name__}.")
+    templates = _TEMPLATES.setdefault(problem, {})
+    if keep_balls not in templates:
+        templates[keep_balls] = Template(problem, keep_balls)
+    return templates[keep_balls].instantiate()
+
+
+def reserve_ids(highest: int) -> None:
+    """Make cvxpy's next ids exceed this one. Objects from another process bring ids that this one may not have passed."""
+    lin_utils.ID_COUNTER.count = max(lin_utils.ID_COUNTER.count, highest + 1)
+
+
+def highest_id() -> int:
+    return int(lin_utils.ID_COUNTER.count)
+
+
+class Template:
+    """Everything about a problem that does not depend on its Parameters' values."""
+
+    def __init__(self, problem: cp.Problem, keep_balls: bool) -> None:
+        require_shallow(problem)
+        every = list(nodes(problem.objective, *problem.constraints))
+        reserve_ids(max(getattr(node, "id", 0) or 0 for node in every))
+        self.parameters = problem.parameters()
+        self.radii = [node.args[-2] for node in every if isinstance(node, WorstCase)]
+        self._require_values()
+        rewriter = Rewriter(problem, keep_balls)
+        self.draft, self.twins = rewriter.draft, rewriter.twins
+        self.sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+        self.measures = [node for node in every if isinstance(node, ConvexMeasure) and node.auxiliaries()]
+        derived = {variable.id for measure in self.measures for variable in measure.auxiliaries()}
+        self.variables = [variable for variable in problem.variables() if variable.id not in derived]
+        own = [part for v in self.variables for part in ([cp.real(v), cp.imag(v)] if v.is_complex() else [v])]
+        self.own_size = sum(probe.size for probe in own)
+        self.probes = list({id(probe): probe for probe in [*own, *self.draft.probes.values()]}.values())
+        ends = np.cumsum([probe.size for probe in self.probes])
+        self.entries = {id(probe): np.arange(end - probe.size, end) for probe, end in zip(self.probes, ends)}
+        self.compiler = Compiler(rewriter.objective, rewriter.constraints + self.draft.constraints, self.probes)
+
+    def instantiate(self) -> "Lowered":
+        self._require_values()
+        layout = _Layout(self, self.compiler.run())
+        terms = [term for recipe in self.draft.recipes for term in recipe(layout)]
+        decisions = np.unique(layout.recovery.matrix.indices)
+        core, terms, scales = scaled(layout.core(), terms, decisions)
+        layout.recovery.sizes = scales.columns
+        self._warn_of_levels()
+        core = core.with_bounds(layout.strict, tolerances.STRICT, tolerances.STRICT)
+        return Lowered(_finished(core, terms, decisions), self, layout, scales)
+
+    def _require_values(self) -> None:
+        for parameter in self.parameters:
+            if parameter.value is None:
+                raise InputError(f"The Parameter {parameter.name()} has no value. Set its .value before solving.")
+        for radius in self.radii:
+            checked_radius(radius.value)
+
+    def _warn_of_levels(self) -> None:
+        for atom, up in self.draft.tails:
+            if isinstance(atom, Measure) and isinstance(atom.formula, Quantile):
+                alpha = atom.formula.alpha
+                if alpha > 0.5 if up else alpha < 0.5:
+                    warnings.warn(
+                        f"{describe(atom)} is pushed {'up' if up else 'down'}, which controls the best outcomes, not "
+                        f"the worst. For the VaR of {'gains' if up else 'losses'} use alpha={1 - alpha:g}.",
+                        LevelWarning,
+                        stacklevel=5,
+                    )
+
+
+def _finished(core: Core, terms: list[Any], decisions: Array) -> Model:
+    """Means become rows, and probabilities that only have a floor become tail terms."""
+    kept = []
+    for term in terms:
+        if isinstance(term, Average):
+            slopes, offset = combination(term.outcomes, np.zeros(core.size), term.probs)
+            core = core.with_rows(Rows.of(np.append(term.outcomes.columns, term.level), np.append(slopes, -1), -offset, -offset))
+        elif isinstance(term, Share) and core.isolated[term.level] and core.cost[term.level] == 0:
+            kept += term.at_least(core.lower[term.level])
+        else:
+            kept.append(term)
+    return Model(core, tuple(kept), decisions)
+
+
+class _Layout:
+    """Gives each probed entry a column: the one that it is, or a new one that a row ties to it."""
+
+    def __init__(self, template: Template, conic: Conic) -> None:
+        self.template, self.conic, self.strict = template, conic, list[int]()
+        self.tied: list[Array] = []  # the entries behind the new columns
+        probes, own = conic.probes, template.own_size
+        values = {parameter.id: parameter.value for parameter in template.parameters}
+        self.recovery = Recovery(template.variables, probes[:own], conic.probe_offset[:own], values)
+        self.place = np.full(probes.shape[0], -1)
+        single = np.flatnonzero((np.diff(probes.indptr) == 1) & (conic.probe_offset == 0))
+        single = single[probes.data[probes.indptr[single]] == 1]
+        self.place[single] = probes.indices[probes.indptr[single]]
+
+    def columns(self, *probes: cp.Expression) -> Array:
+        entries = np.concatenate([np.zeros(0, dtype=int), *(self.template.entries[id(probe)] for probe in probes)])
+        columns = self.place[entries]
+        new = np.ones(len(columns), dtype=bool)
+        new[np.unique(columns, return_index=True)[1]] = False
+        new |= columns < 0
+        columns[new] = self.conic.core.size + sum(map(len, self.tied)) + np.arange(new.sum())
+        self.tied.append(entries[new])
+        self.place[entries] = np.where(self.place[entries] < 0, columns, self.place[entries])
+        return columns
+
+    def column(self, variable: cp.Variable) -> int:
+        return int(self.place[self.template.entries[id(variable)][0]])
+
+    def evaluator(self, sources: list[cp.Expression], columns: Array) -> Callable[[Array], Array]:
+        return Evaluator(self.recovery, sources, columns)
+
+    def tighten(self, variable: cp.Variable) -> None:
+        self.strict.append(self.column(variable))
+
+    def core(self) -> Core:
+        core, entries = self.conic.core, np.concatenate([np.zeros(0, dtype=int), *self.tied])
+        if not entries.size:
+            return core
+        offset = self.conic.probe_offset[entries]
+        ties = Rows.of(np.arange(core.size), self.conic.probes[entries], -offset, -offset)
+        return core.with_columns(len(entries)).with_rows(ties.plus(core.size + np.arange(len(entries)), -1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """A Model, and the way back to the user's terms."""
+
+    model: Model
+    template: Template
+    layout: _Layout
+    scales: Scales
+
+    @property
+    def unit(self) -> float:
+        """The user's objective is this times the Model's."""
+        return self.template.sense * self.scales.objective
+
+    def values(self, z: Array) -> dict[int, Array]:
+        """The user's variables by id, with the solver's last digits put inside the bounds and onto whole numbers."""
+        core = self.model.core
+        z = np.clip(z, core.lower, core.upper)
+        return self.layout.recovery.values(np.where(core.integer, np.round(z), z) + 0.0)
+
+    def size_of(self, variable: cp.Variable) -> float:
+        """The size that the variable was expected to have."""
+        entries = self.template.entries.get(id(variable))
+        columns = np.zeros(0, dtype=int) if entries is None else self.layout.place[entries]
+        return float(self.scales.columns[columns[columns >= 0]].max(initial=0.0))
+
+    def current_point(self) -> Array | None:
+        """The columns that terms read, at the variables' current values; None if those are missing."""
+        z, layout = np.zeros(self.model.core.size), self.layout
+        entries = np.full(len(layout.place), np.nan)
+        for probe in self.template.probes:
+            origin = self.template.draft.origins.get(id(probe))
+            with np.errstate(all="ignore"):
+                value = (probe if origin is None else origin).value
+            if value is not None:
+                entries[self.template.entries[id(probe)]] = dense(value).ravel()
+            elif origin is not None:
+                return None
+        known = (layout.place >= 0) & np.isfinite(entries)
+        z[layout.place[known]] = entries[known]
+        z[layout.conic.core.size :] = np.nan_to_num(entries[np.concatenate([np.zeros(0, dtype=int), *layout.tied])])
+        return z / self.scales.columns
+
+    def duals(self, rows: Array, columns: Array, cones: Array) -> list[tuple[cp.Constraint, Any]]:
+        """The user's constraints with their dual values, from the multipliers of the scaled core."""
+        scales = self.scales
+        by_id = self.layout.conic.constraint_duals(
+            scales.objective * rows[: len(scales.rows)] / scales.rows,
+            scales.objective * columns[: len(scales.columns)] / scales.columns,
+            scales.objective * cones / scales.cones,
+        )
+        return [(constraint, by_id[key]) for key, constraint in self.template.twins.items() if key in by_id]

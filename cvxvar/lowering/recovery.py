@@ -1,0 +1,58 @@
+"""From a point of the Model to the values of the user's variables and expressions."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, dense
+from ..atoms.base import ConvexMeasure
+
+
+@dataclass(eq=False)
+class Recovery:
+    """The variables' stacked entries are `matrix @ (sizes * z) + offset`, complex ones as real and imaginary parts."""
+
+    variables: list[cp.Variable]
+    matrix: sp.csr_array
+    offset: Array
+    parameters: dict[int, Any]  # by id, as they were when the Model was made
+    sizes: Array = field(default_factory=lambda: np.ones(0))
+
+    def values(self, z: Array) -> dict[int, Array]:
+        """By variable id."""
+        width = self.matrix.shape[1]
+        entries, values, start = self.matrix @ (self.sizes[:width] * z[:width]) + self.offset, {}, 0
+        for variable in self.variables:
+            value = entries[start : (start := start + variable.size)]
+            if variable.is_complex():
+                value = value + 1j * entries[start : (start := start + variable.size)]
+            values[variable.id] = value.reshape(variable.shape)
+        return values
+
+
+@dataclass(eq=False)
+class Evaluator:
+    """Gives some of the user's expressions at a point, in the units of the columns that stand for them."""
+
+    recovery: Recovery
+    sources: list[cp.Expression]
+    columns: Array
+
+    def __call__(self, z: Array) -> Array:
+        known = self.recovery.values(z) | self.recovery.parameters
+        with np.errstate(all="ignore"):
+            values = np.concatenate([dense(_evaluate(source, known)).ravel() for source in self.sources])
+        return np.where(np.isfinite(values), values / self.recovery.sizes[self.columns], z[self.columns])
+
+
+def _evaluate(expr: cp.Expression, known: dict[int, Any]) -> Any:
+    """Like `expr.value`, without touching the variables, which other threads and the user may be reading."""
+    if isinstance(expr, cp.Variable | cp.Parameter):
+        return known[expr.id]
+    if not expr.args:
+        return expr.value
+    skipped = 1 if isinstance(expr, ConvexMeasure) else None
+    return expr.numeric([None if i == skipped else _evaluate(arg, known) for i, arg in enumerate(expr.args)])

@@ -1,0 +1,46 @@
+"""Curves: convex functions pushed up, the non-convex half of a difference-of-convex problem."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Matrix
+from .core import Rows
+
+
+class ConvexFunction(Protocol):
+    """A function from a vector to a vector, convex in each entry."""
+
+    def value(self, y: Array) -> Array:
+        """NaN or infinite outside the domain."""
+
+    def slopes(self, y: Array, tie: float) -> Iterator[Matrix]:
+        """Jacobians at `y`: none if there is no gradient, and one per vertex at a kink, ties judged by `tie`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """`unit * z[level] <= function(gain * z[columns])`, entry by entry."""
+
+    function: ConvexFunction
+    columns: Array
+    gain: Array
+    level: Array
+    unit: float
+    soft: bool
+
+    def reached(self, z: Array) -> Array:
+        return self.function.value(self.gain * z[self.columns]) / self.unit
+
+    def tangents(self, z: Array, tie: float = 0.0) -> Iterator[Rows]:
+        """Rows that imply the term and are tight at `z`, one set per vertex of the subdifferential."""
+        y = self.gain * z[self.columns]
+        value = self.function.value(y)
+        if not np.isfinite(value).all():
+            return
+        for slopes in self.function.slopes(y, tie * float(np.abs(self.gain).max())):
+            block = slopes @ sp.diags(self.gain) if sp.issparse(slopes) else slopes * self.gain
+            yield Rows.of(self.columns, block / self.unit, (slopes @ y - value) / self.unit).plus(self.level, -1.0)

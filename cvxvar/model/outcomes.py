@@ -1,0 +1,186 @@
+"""Outcomes: one concave function of the columns per scenario, each the least of some affine pieces."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..ambiguity.supports import Atoms, Box
+from ..arrays import Array, Matrix, dense
+from .core import Rows
+
+_SAMPLE = 2000  # rows from which a spread or a covariance is estimated
+
+
+class Pieces(NamedTuple):
+    """Affine functions `block @ z[columns] + offset`, each at least its scenario's outcome."""
+
+    scenarios: Array
+    keys: Array  # equal keys mean equal pieces
+    columns: Array
+    block: Matrix
+    offset: Array
+
+    def at_least(self, threshold: int) -> Rows:
+        """The rows `piece >= z[threshold]`."""
+        if sp.issparse(self.block):
+            return Rows.of(self.columns, self.block, -self.offset).plus(threshold, -1.0)
+        block = np.column_stack([self.block, np.full(len(self.offset), -1.0)])
+        return Rows.of(np.append(self.columns, threshold), block, -self.offset)
+
+    def select(self, which: Array) -> "Pieces":
+        return Pieces(self.scenarios[which], self.keys[which], self.columns, self.block[which], self.offset[which])
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """Scenario `s` yields the least of `width` consecutive entries of `matrix @ (gain * z[columns]) + offset`.
+
+    The matrix is the user's own, never copied or scaled: signs and units are in `gain`.
+    """
+
+    matrix: Matrix
+    columns: Array
+    gain: Array
+    offset: Array
+    width: int = 1
+    # Where columns only bound a concave expression from below, this gives the expression's own values.
+    exact: Callable[[Array], Array] | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.offset) // self.width
+
+    @property
+    def simple(self) -> bool:
+        """Whether each outcome is one affine function."""
+        return self.width == 1
+
+    def entries(self, z: Array) -> Array:
+        """Of shape (scenarios, width)."""
+        y = z[self.columns] if self.exact is None else self.exact(z)
+        return (self.matrix @ (self.gain * y) + self.offset).reshape(-1, self.width)
+
+    def values(self, z: Array) -> Array:
+        entries = self.entries(z)
+        return entries[:, 0] if self.simple else entries.min(axis=1)
+
+    def rows(self, index: Array) -> Pieces:
+        """The pieces with these positions in the matrix."""
+        block = self.matrix[index]
+        block = block @ sp.diags(self.gain) if sp.issparse(block) else block * self.gain
+        return Pieces(index // self.width, index, self.columns, block, self.offset[index])
+
+    def pieces(self, z: Array, scenarios: Array) -> Pieces:
+        """The piece that gives each of these scenarios its outcome at `z`."""
+        return self.rows(scenarios if self.simple else scenarios * self.width + self.entries(z)[scenarios].argmin(axis=1))
+
+    def subset(self, scenarios: Array) -> "Affine":
+        index = (scenarios[:, None] * self.width + np.arange(self.width)).ravel()
+        return replace(self, matrix=self.matrix[index], offset=self.offset[index])
+
+    def sample(self) -> Pieces:
+        """Evenly spaced scenarios, with all their pieces."""
+        scenarios = np.arange(0, self.count, -(-self.count * self.width // _SAMPLE) if self.count > 20 else 1)
+        return self.rows((scenarios[:, None] * self.width + np.arange(self.width)).ravel())
+
+    def spread(self, sizes: Array) -> float:
+        """The typical variation between scenarios when the columns have these sizes."""
+        sample = self.sample()
+        if sp.issparse(sample.block) and sample.block.nnz < 0.05 * np.prod(sample.block.shape):
+            spreads = np.abs(sample.block.data * sizes[self.columns][sample.block.indices])
+            largest = spreads.max(initial=0.0)
+        else:
+            block = dense(sample.block) * sizes[self.columns]
+            spreads, largest = block.std(axis=0), np.abs(block).max(initial=0.0)
+        largest = max(largest, np.abs(sample.offset).max())
+        varying = spreads[spreads > 1e-9 * largest]
+        return float(max(np.median(varying) if varying.size else 0.0, sample.offset.std()) or largest or 1.0)
+
+    def rescaled(self, sizes: Array, unit: float) -> "Affine":
+        return replace(self, gain=self.gain * sizes[self.columns] / unit, offset=self.offset / unit)
+
+    @cached_property
+    def only_offsets_vary(self) -> bool:
+        """Whether all scenarios have the same coefficients: random right-hand sides."""
+        if self.count > 1 and abs(self.matrix[: self.width] - self.matrix[self.width : 2 * self.width]).sum() > 0:
+            return False
+        return bool(abs(self.matrix[self.width :] - self.matrix[: -self.width]).sum() == 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Transported:
+    """Scenario `s` yields `min(w @ atom + ratio[s] * price * distance)` over the atoms it can be moved to.
+
+    The columns are the weights and then the price.
+    """
+
+    support: Box | Atoms
+    columns: Array
+    gain: Array
+    ratio: Array
+    simple = False
+
+    @property
+    def count(self) -> int:
+        return len(self.ratio)
+
+    def values(self, z: Array) -> Array:
+        return self.pieces(z, np.arange(self.count)).block @ z[self.columns]
+
+    def pieces(self, z: Array, scenarios: Array) -> Pieces:
+        y = self.gain * z[self.columns]
+        prices = np.maximum(self.ratio[scenarios] * y[-1], self.support.open_price(y[:-1])) * (1 + 1e-9)
+        atoms, distances = self.support.moves(y[:-1], prices, scenarios)
+        block = np.column_stack([atoms, self.ratio[scenarios] * distances]) * self.gain
+        keys = block @ np.cos(np.arange(block.shape[1])) + np.pi * scenarios
+        return Pieces(scenarios, keys, self.columns, block, np.zeros(len(scenarios)))
+
+    def nominal(self) -> Affine:
+        """The outcomes when nothing is moved."""
+        return Affine(self.support.scenarios, self.columns[:-1], self.gain[:-1], np.zeros(self.count))
+
+    def spread(self, sizes: Array) -> float:
+        return self.nominal().spread(sizes)
+
+    def rescaled(self, sizes: Array, unit: float) -> "Transported":
+        return replace(self, gain=self.gain * sizes[self.columns] / unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Distances:
+    """`level + (transported - level) / ratio`: the level plus a lower bound on each scenario's distance from it."""
+
+    transported: Transported
+    level: int
+    simple = False
+
+    @property
+    def count(self) -> int:
+        return self.transported.count
+
+    @property
+    def columns(self) -> Array:
+        return np.append(self.transported.columns, self.level)
+
+    def values(self, z: Array) -> Array:
+        return z[self.level] + (self.transported.values(z) - z[self.level]) / self.transported.ratio
+
+    def pieces(self, z: Array, scenarios: Array) -> Pieces:
+        pieces, stretch = self.transported.pieces(z, scenarios), 1 / self.transported.ratio[scenarios]
+        return pieces._replace(columns=self.columns, block=np.column_stack([pieces.block * stretch[:, None], 1 - stretch]))
+
+
+Outcomes: TypeAlias = Affine | Transported | Distances
+
+
+def combination(outcomes: Outcomes, z: Array, weights: Array) -> tuple[Array, float]:
+    """Coefficients and offset of the weighted sum of the pieces that are active at `z`."""
+    used = np.flatnonzero(weights)
+    if isinstance(outcomes, Affine) and outcomes.simple and 10 * len(used) > len(weights):  # no copy of the rows
+        return (weights @ outcomes.matrix) * outcomes.gain, float(weights @ outcomes.offset)
+    pieces = outcomes.pieces(z, used)
+    return weights[used] @ pieces.block, float(weights[used] @ pieces.offset)

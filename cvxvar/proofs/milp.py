@@ -1,0 +1,172 @@
+"""The question as a MILP in HiGHS, for linear cores on which valid big-Ms can be derived."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..model.core import Core, Rows
+from ..model.model import Model
+from ..model.outcomes import Affine
+from ..model.terms import Hinge, Tail
+from ..subproblems.backend import Context, SolverFailure, Status
+from ..subproblems.highs import Highs
+from .big_m import shortfalls
+from .cheap import capped, highest
+from .question import Verdict
+from .ranges import Ranges
+
+# The search has already found the point, and these trees are wide and cheap: spend the time on nodes.
+_OPTIONS: dict[str, Any] = {
+    "mip_heuristic_effort": 0.0,
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+}
+_LARGEST_M = 1e5  # scaled; beyond it the integrality tolerance times M would blur the levels
+_LARGEST_TABLE = 2e6  # coefficients; HiGHS cannot keep a time limit while it sets up a larger MILP
+
+
+def is_linear(model: Model) -> bool:
+    """Whether the model can be written out as a MILP."""
+    terms = [term for term in model.terms if type(term) in (Tail, Hinge) and isinstance(term, Tail | Hinge)]
+    tables = [term.outcomes for term in terms if isinstance(term.outcomes, Affine)]
+    return model.core.linear and len(tables) == len(model.terms) and sum(table.matrix.size for table in tables) <= _LARGEST_TABLE
+
+
+def ask_milp(model: Model, context: Context, target: float, near: Array | None, nodes: int) -> Verdict | None:
+    """None where some M cannot be derived."""
+    core = _narrowed(model, context, target)
+    if core is None:
+        return Verdict(bound=target)
+    size, counting = core.size, np.zeros(0, dtype=int)
+    depths = {id(tail): shortfalls(tail, core, near) for tail in model.tails if not _mixes(tail)}
+    if any(depth.max() > _LARGEST_M for depth in depths.values()):
+        return None
+    for hinge in model.of(Hinge):
+        core = _with_hinge(core, hinge)
+    for tail in model.tails:
+        first = core.size
+        core = _with_big_m(core, tail, depths[id(tail)]) if id(tail) in depths else _with_mixing(core, tail)
+        counting = np.append(counting, first + np.flatnonzero(core.integer[first:]))
+    counts = bool(depths) and target < np.inf or not core.cost.any()
+    if counts:  # with the target as a row, counting dropped scenarios guides the branching better than the objective
+        core = core.with_cost(np.isin(np.arange(core.size), counting).astype(float))
+    options = _OPTIONS | ({"mip_max_improving_sols": 1} if counts else {"mip_rel_gap": 1e-7})
+    solver = Highs(core, context, **options)
+    answer = solver.solve(nodes)
+    while answer.found and (rows := _broken(model, depths, answer.z)):
+        solver.add_rows(Rows.stack(rows))
+        answer = solver.solve(nodes)
+    work = max(solver.highs.getInfo().mip_node_count, 0)
+    if answer.status is Status.INFEASIBLE:
+        return Verdict(bound=target, work=work)
+    if answer.status is Status.FAILED:
+        raise SolverFailure("HiGHS failed on the MILP of the proof")
+    if answer.status is Status.UNBOUNDED:
+        return None
+    return Verdict(answer.z[:size] if answer.found else None, -np.inf if counts else min(answer.bound, target), work)
+
+
+def _broken(model: Model, depths: dict[int, Array], z: Array) -> list[Rows]:
+    """Rows that were screened out because every feasible point meets them, but that this point does not."""
+    rows = []
+    for tail in model.tails:
+        if id(tail) in depths and isinstance(tail.outcomes, Affine):
+            missed = tail.outcomes.entries(z) < z[tail.level] - 10 * tolerances.FEASIBLE
+            if (entries := np.flatnonzero(missed & (depths[id(tail)] <= -tolerances.SOLVER))).size:
+                rows.append(tail.outcomes.rows(entries).at_least(tail.level))
+    return rows
+
+
+def _narrowed(model: Model, context: Context, target: float) -> Core | None:
+    """The core with the target as a row, and with bounds on the levels and the open columns. None if it is empty."""
+    core = capped(model).core
+    levels = np.array([tail.level for tail in model.tails], dtype=int)
+    priced = np.flatnonzero(core.cost)
+    if target < np.inf and len(priced) == 1 and priced[0] in levels and core.cost[priced[0]] < 0:
+        floor = (target - core.constant) / core.cost[priced]  # a VaR objective becomes a floor
+        core = core.with_bounds(priced, lower=np.maximum(floor, core.lower[priced])).with_cost(np.zeros(core.size))
+    if (core.lower > core.upper + tolerances.FEASIBLE).any():
+        return None
+    lowest = levels[core.isolated[levels] & (core.cost[levels] == 0) & np.isfinite(core.lower[levels])]
+    core = core.with_bounds(lowest, upper=core.lower[lowest])  # nothing gains from a level above its floor
+    if target < np.inf and core.cost.any():
+        core = core.with_rows(Rows.of(np.arange(core.size), core.cost, -np.inf, target - core.constant))
+    ranges = None
+    for tail in model.tails:
+        assert isinstance(tail.outcomes, Affine)
+        bounded = _mixes(tail) or np.isfinite(highest(tail.outcomes, core, -1.0)).all()
+        for column in [*([] if bounded else tail.outcomes.columns), tail.level]:
+            if core.lower[column] < core.upper[column]:
+                ranges = ranges or Ranges(model.but(core), context)
+                low, high = max(ranges.lowest(column), core.lower[column]), min(ranges.highest(column), core.upper[column])
+                if low > high:
+                    return None
+                core = core.with_bounds(column, low, high)
+    return capped(model.but(core)).core if ranges else core
+
+
+def _mixes(tail: Tail) -> bool:
+    return isinstance(tail.outcomes, Affine) and tail.outcomes.only_offsets_vary
+
+
+def _with_budget(core: Core, tail: Tail, scenarios: Array) -> tuple[Core, Array]:
+    """A binary column for each of these scenarios, which is 1 if it is dropped."""
+    columns = np.full(len(tail.probs), -1)
+    columns[scenarios] = core.size + np.arange(len(scenarios))
+    core = core.with_columns(len(scenarios), 0.0, (tail.probs[scenarios] <= tail.budget).astype(float))
+    core.integer[columns[scenarios]] = True
+    if np.ptp(tail.probs) <= 1e-15:
+        return core.with_rows(Rows.of(columns[scenarios], np.ones(len(scenarios)), -np.inf, tail.most_dropped)), columns
+    # The budget can lie a hair under a reachable mass, so the row is scaled for the hair to exceed HiGHS's tolerance.
+    scale = 1e3 / max(tail.budget, tail.probs.min())
+    return core.with_rows(Rows.of(columns[scenarios], scale * tail.probs[scenarios], -np.inf, scale * tail.budget)), columns
+
+
+def _with_big_m(core: Core, tail: Tail, depth: Array) -> Core:
+    """Entries that can never fall below the level vanish."""
+    assert isinstance(tail.outcomes, Affine)
+    risky = np.flatnonzero(depth.ravel() > -tolerances.SOLVER)
+    pieces = tail.outcomes.rows(risky)
+    core, drops = _with_budget(core, tail, np.unique(pieces.scenarios))
+    relief = depth.ravel()[risky] + tolerances.SEPARATION
+    return core.with_rows(pieces.at_least(tail.level).plus(drops[pieces.scenarios], relief))
+
+
+def _with_mixing(core: Core, tail: Tail) -> Core:
+    """The extended mixing formulation of Luedtke, Ahmed and Nemhauser, for random right-hand sides.
+
+    Each entry's demands are sorted. A relief column waives the step down to the next demand, and only if the reliefs
+    before it are taken and its scenario is dropped.
+    """
+    outcomes = tail.outcomes
+    assert isinstance(outcomes, Affine)
+    offsets = outcomes.offset.reshape(-1, outcomes.width)
+    splits = [tail.split(column) for column in offsets.T]
+    core, drops = _with_budget(core, tail, np.unique(np.concatenate([worst for worst, _ in splits])))
+    rows, size = [], core.size
+    for entry, (worst, edge) in enumerate(splits):
+        ladder, reliefs = np.append(worst, edge), size + np.arange(len(worst))
+        size += len(worst)
+        top = outcomes.rows(ladder[:1] * outcomes.width + entry).at_least(tail.level)
+        rows.append(Rows.of(np.append(top.columns, reliefs), np.append(top.values, np.diff(offsets[ladder, entry])), top.lower))
+        greater, lesser = np.append(drops[worst], reliefs[:-1]), np.append(reliefs, reliefs[1:])
+        rows.append(Rows.single(greater, 1.0, 0.0).plus(lesser, -1.0))
+    return core.with_columns(size - core.size, 0.0, 1.0).with_rows(*rows)
+
+
+def _with_hinge(core: Core, hinge: Hinge) -> Core:
+    assert isinstance(hinge.outcomes, Affine)
+    excess = core.size + np.arange(hinge.outcomes.count)
+    pieces = hinge.outcomes.rows(np.arange(len(hinge.outcomes.offset)))
+    total = Rows.of(np.append(excess, hinge.total), np.append(-hinge.weights, 1.0), 0.0)
+    return core.with_columns(len(excess), 0.0).with_rows(pieces.at_least(hinge.threshold).plus(excess[pieces.scenarios], 1.0), total)
+
+
+def only_mixing(model: Model) -> bool:
+    """Whether the model is linear and all its randomness is in right-hand sides."""
+    return is_linear(model) and all(_mixes(tail) for tail in model.tails)

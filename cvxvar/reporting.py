@@ -1,0 +1,99 @@
+"""Turns a finished run into a verified Result, and writes it onto the user's problem."""
+
+import time
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.problems.problem import SolverStats
+from cvxpy.reductions.solution import Solution
+
+from .algorithms.run import Run, relative_gap
+from .arrays import dense
+from .lowering.lowered import Lowered
+from .result import Result
+from .verification import Values, checked_value, levels_reached, scenarios_beyond
+
+_CVXPY_STATUS = {
+    "optimal": cp.OPTIMAL,
+    "feasible": cp.OPTIMAL_INACCURATE,
+    "infeasible": cp.INFEASIBLE,
+    "unbounded": cp.UNBOUNDED,
+    "unknown": cp.INFEASIBLE_INACCURATE,
+}
+
+
+def conclude(problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: Values | None = None) -> tuple[Result, Values | None]:
+    """The result and the variables' values: those of the best incumbent that passes verification, or of the start."""
+    value, values = (np.inf, None) if run.unbounded else _best_verified(problem, lowered, run, start)
+    rejected = values is None and bool(run.incumbents) and not run.unbounded
+    bound = min(run.bound, value) if not rejected or run.bound < np.inf else -np.inf
+    gap = relative_gap(value, bound)
+    status: Any
+    if run.unbounded:
+        status, value, bound, sentences = "unbounded", -np.inf, -np.inf, ["Proven unbounded. Add limits on the variables."]
+    elif values is not None and gap <= run.options.gap:
+        status, sentences = "optimal", [f"Proven optimal within a gap of {run.options.gap:g}."]
+    elif values is not None:
+        advice = 'Give a time_limit to search on and to tighten the bound, or use algorithm="bnb" for a proof.'
+        status, sentences = "feasible", ["Feasible, but not proven optimal.", "More time may close the gap." if run.stopped else advice]
+    elif bound == np.inf:
+        status, sentences = "infeasible", ["Proven infeasible."]
+    else:
+        status, sentences = "unknown", ["No feasible point was found, and none was ruled out."]
+        sentences.append(
+            "The solver's points failed the check against your constraints: rescale extreme coefficients."
+            if rejected
+            else 'Loosen the constraints, or try more restarts, a longer time_limit or algorithm="bnb".'
+        )
+    if values is None and run.best is not None and not run.unbounded:
+        sentences.insert(1, levels_reached(problem, lowered, lowered.values(run.best.z)))
+    troubles = [f"Note: {trouble}." for trouble in sorted(run.context.troubles)]
+    result = Result(
+        status=status,
+        value=float(lowered.unit * value) + 0.0,
+        bound=float(lowered.unit * bound) + 0.0,
+        gap=float(gap),
+        algorithm=name,
+        solve_time=time.monotonic() - run.began,
+        history=tuple(run.history),
+        message=" ".join(filter(None, [run.stopped, *sentences, *run.notes, *troubles])),
+        beyond=() if values is None else scenarios_beyond(lowered, values),
+    )
+    return result, values
+
+
+def _best_verified(problem: cp.Problem, lowered: Lowered, run: Run, start: Values | None) -> tuple[float, Values | None]:
+    found: list[tuple[float, Values | None]] = [(np.inf, None)]
+    for point in reversed(run.incumbents):
+        values = lowered.values(point.z)
+        if (value := checked_value(problem, lowered, values)) is not None:
+            found.append((value / lowered.unit, values))
+            break
+    if start is not None and (value := checked_value(problem, lowered, start)) is not None:
+        found.append((value / lowered.unit, start))
+    return min(found, key=lambda pair: pair[0])
+
+
+def publish(problem: cp.Problem, lowered: Lowered, run: Run, result: Result, values: Values | None) -> None:
+    """Set the status, values, duals and statistics as any cvxpy solve would.
+
+    `Problem.unpack_results` is not used, because it warns of inaccuracy at every unproven point.
+    """
+    for variable in problem.variables():
+        variable.save_value(None if values is None else values.get(variable.id))
+    for constraint in problem.constraints:
+        for dual in constraint.dual_variables:
+            dual.save_value(None)
+    if values is not None:
+        for measure in lowered.template.measures:
+            for variable in measure.auxiliaries():
+                variable.save_value(measure.formula.auxiliary(dense(measure.args[0].value)))
+        if run.duals is not None:
+            for constraint, dual in lowered.duals(run.duals.row_duals, run.duals.column_duals, run.duals.cone_duals):
+                constraint.save_dual_value(dual)
+    status = _CVXPY_STATUS[result.status]
+    primal = {} if values is None else {variable.id: variable.value for variable in problem.variables()}
+    problem._status, problem._value = status, result.value
+    problem._solution = Solution(status, result.value, primal, {}, {})
+    problem._solver_stats = SolverStats("CVXVAR", result.solve_time, None, len(result.history), result)

@@ -1,0 +1,106 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from .arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Progress(NamedTuple):
+    """The state of a solve after one iteration.
+
+    Attributes
+    ----------
+    time
+        Seconds since the solve began.
+    value
+        The objective of the best point so far: the best feasible one, or else the least infeasible.
+    violation
+        By how much that point misses its constraints, in spreads of the scenarios; 0 if it is feasible.
+    bound
+        The best proven bound on the optimum.
+    gap
+        The relative distance from value to bound; infinite without a feasible point.
+    """
+
+    time: float
+    value: float
+    violation: float
+    bound: float
+    gap: float
+
+
+class Beyond(NamedTuple):
+    """The scenarios beyond one VaR or chance term.
+
+    Attributes
+    ----------
+    term
+        The term's text.
+    scenarios
+        The indices of the scenarios that are worse than the VaR, or in which the event goes the unwanted way.
+    """
+
+    term: str
+    scenarios: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The outcome of a solve.
+
+    Attributes
+    ----------
+    status
+        `"optimal"`: feasible, and proven within the gap. `"feasible"`: checked against every constraint, not
+        proven best. `"infeasible"` and `"unbounded"`: proven. `"unknown"`: no point found and none ruled out.
+    value
+        The objective at the returned point. Without a point it is infinite, with cvxpy's signs.
+    bound
+        No feasible point is better than this. Always valid, and infinite if need be.
+    gap
+        `abs(bound - value) / abs(value)`.
+    algorithm
+        The name of the algorithm that was asked for.
+    solve_time
+        Seconds, lowering included.
+    history
+        One `Progress` per iteration.
+    message
+        Why the solve stopped, and what to try next.
+    beyond
+        One `Beyond` per VaR or chance term, those of constraints first.
+    """
+
+    status: Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
+    value: float
+    bound: float
+    gap: float
+    algorithm: str
+    solve_time: float
+    history: tuple[Progress, ...]
+    message: str
+    beyond: tuple[Beyond, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"Result(status={self.status!r}, value={self.value:.6g}, bound={self.bound:.6g}, gap={self.gap:.2g})"
+
+    def __str__(self) -> str:
+        lines = {
+            "status": self.status,
+            "value": f"{self.value:.6g}",
+            "bound": f"{self.bound:.6g} (gap {self.gap:.2%})",
+            "solved": f"by {self.algorithm} in {self.solve_time:.2f} s",
+            "message": self.message,
+        }
+        tails = [("beyond", f"{len(tail.scenarios)} scenarios for {tail.term}") for tail in self.beyond]
+        return "\n".join(f"{name:8} {text}" for name, text in [*lines.items(), *tails])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the value and the bound against time."""
+        from .plots import draw_convergence
+
+        return draw_convergence(self.history, ax)

@@ -1,0 +1,1 @@
+"""Studies of many solves: frontiers, backtests and the calibration of a radius."""

@@ -1,0 +1,87 @@
+"""The protocol between subproblems and solvers."""
+
+import time
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.core import Rows
+
+
+class Status(Enum):
+    OPTIMAL = auto()
+    FEASIBLE = auto()  # a point, without proof that it is the best
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()  # from a backend: unbounded or infeasible
+    CUT_OFF = auto()  # proven not to beat the cutoff
+    STOPPED = auto()  # at a limit, with a bound but no point
+    FAILED = auto()
+
+
+class OutOfTime(Exception):
+    """Unwinds an algorithm at its deadline."""
+
+
+class SolverFailure(Exception):
+    """Unwinds an algorithm when a solver cannot go on."""
+
+
+@dataclass
+class Context:
+    """What all subproblems of a solve share."""
+
+    solver: str | None = None
+    deadline: float = np.inf  # on the clock of time.monotonic
+    troubles: set[str] = field(default_factory=set)  # solver failures, for the message
+
+    def remaining(self) -> float:
+        """Seconds left. Raises when there are none."""
+        seconds = self.deadline - time.monotonic()
+        if seconds <= 0:
+            raise OutOfTime
+        return seconds
+
+
+_NOTHING = np.zeros(0)
+
+
+class Answer(NamedTuple):
+    """A solver's answer. Multipliers are positive at a lower limit and negative at an upper one."""
+
+    status: Status
+    z: Array = _NOTHING
+    value: float = np.inf
+    bound: float = -np.inf
+    row_duals: Array = _NOTHING
+    column_duals: Array = _NOTHING
+    cone_duals: Array = _NOTHING
+
+    @property
+    def found(self) -> bool:
+        return self.status is Status.OPTIMAL or self.status is Status.FEASIBLE
+
+
+INFEASIBLE = Answer(Status.INFEASIBLE, bound=np.inf)
+
+
+class Backend(Protocol):
+    """A core that can be edited and solved again. Rows and columns are numbered in the order they were added."""
+
+    def add_columns(self, count: int, lower: float) -> None: ...
+
+    def add_rows(self, rows: Rows) -> None: ...
+
+    def delete_rows(self, rows: Array) -> None: ...
+
+    def set_floors(self, rows: Array, lower: Array) -> None:
+        """Change rows that have no upper limit. Minus infinity switches one off."""
+
+    def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None: ...
+
+    def set_cost(self, columns: Array, cost: Any) -> None: ...
+
+    def solve(self, nodes: int | None = None) -> Answer:
+        """`nodes` limits the branching on integer columns."""

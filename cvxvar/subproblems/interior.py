@@ -1,0 +1,84 @@
+"""Quadratic and conic cores, solved by Clarabel."""
+
+from typing import Any
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from .. import tolerances
+from ..model.core import Cone, Core, Rows
+from .backend import INFEASIBLE, Answer, Context, OutOfTime, Status
+
+# Tried in turn. "Almost solved" is accepted, with its tolerances tightened to what the later checks need.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"equilibrate_enable": False, "max_step_fraction": 0.9, "static_regularization_constant": 1e-10},
+    {"static_regularization_constant": 1e-7, "max_step_fraction": 0.8, "iterative_refinement_max_iter": 30},
+)
+_SETTINGS = {
+    "verbose": False,
+    **dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tolerances.SOLVER),
+    **dict.fromkeys(("reduced_tol_feas", "reduced_tol_gap_abs", "reduced_tol_gap_rel"), tolerances.FEASIBLE),
+}
+
+
+def solve_conic(core: Core, context: Context) -> Answer:
+    """Solve the core, ignoring integrality."""
+    size = core.size
+    bounds = Rows.single(np.arange(size), 1.0, core.lower, core.upper)
+    rows = Rows.stack([core.rows, bounds])
+    if (rows.lower > rows.upper + tolerances.SOLVER).any():
+        return INFEASIBLE
+    equal = rows.lower >= rows.upper
+    groups = [np.flatnonzero(mask) for mask in (equal, ~equal & (rows.upper < np.inf), ~equal & (rows.lower > -np.inf))]
+    picked, signs = np.concatenate(groups), np.repeat([1.0, 1.0, -1.0], [len(group) for group in groups])
+    matrix = rows.matrix(size)[picked]
+    matrix.data *= np.repeat(signs, np.diff(matrix.indptr))
+    rhs = np.concatenate([np.where(signs > 0, rows.upper[picked], -rows.lower[picked]), core.cone_offset])
+    if core.cone_matrix is not None:
+        matrix = sp.vstack([matrix, -core.cone_matrix], format="csr")
+    cones = [clarabel.ZeroConeT(len(groups[0])), clarabel.NonnegativeConeT(len(picked) - len(groups[0]))]
+    quadratic = sp.csc_matrix((size, size)) if core.quadratic is None else sp.triu(core.quadratic, format="csc")
+    data = (quadratic, core.cost, matrix.tocsc(), rhs, cones + [_cone(cone) for cone in core.cones])
+
+    nearly = Answer(Status.FAILED)
+    for attempt in _ATTEMPTS:
+        solution = _run(data, _SETTINGS | attempt | {"time_limit": context.remaining()})
+        status, z = str(solution.status), np.array(solution.x)
+        if status == "PrimalInfeasible":
+            return INFEASIBLE
+        if status == "DualInfeasible":
+            return Answer(Status.UNBOUNDED)
+        if status == "MaxTime":
+            raise OutOfTime
+        if status in ("Solved", "AlmostSolved"):
+            duals = np.array(solution.z)
+            linear = -np.bincount(picked, signs * duals[: len(picked)], rows.size)
+            bound = min(solution.obj_val, solution.obj_val_dual) + core.constant
+            return Answer(
+                Status.OPTIMAL, z, core.objective(z), bound, *np.split(linear, [core.rows.size]), duals[len(picked) :]
+            )
+        if not status.endswith("Infeasible") and solution.r_prim <= tolerances.FEASIBLE:
+            nearly = Answer(Status.FEASIBLE, z, core.objective(z))
+    context.troubles.add(f"Clarabel ended a subproblem with {status} under each of {len(_ATTEMPTS)} settings")
+    return nearly
+
+
+def _run(data: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    settings = clarabel.DefaultSettings()
+    for name, value in options.items():
+        setattr(settings, name, value)
+    if hasattr(settings, "max_threads"):  # subproblems are small, and answers must not depend on the machine
+        settings.max_threads = 1
+    return clarabel.DefaultSolver(*data, settings).solve()
+
+
+def _cone(cone: Cone) -> Any:
+    if cone.kind == "soc":
+        return clarabel.SecondOrderConeT(cone.size)
+    if cone.kind == "psd":
+        return clarabel.PSDTriangleConeT(cone.setting)
+    if cone.kind == "exp":
+        return clarabel.ExponentialConeT()
+    return clarabel.PowerConeT(cone.setting) if cone.kind == "power" else clarabel.GenPowerConeT(cone.setting, 1)

@@ -1,0 +1,19 @@
+"""Chooses the backend for a core."""
+
+from ..model.core import Core
+from .backend import Backend, Context
+from .cold import Cold
+from .external import solve_external
+from .highs import Highs
+from .interior import solve_conic
+
+
+def backend_for(core: Core, context: Context) -> Backend:
+    if context.solver is not None:
+        return Cold(core, context, solve_external)
+    return Highs(core, context) if core.linear else Cold(core, context, solve_conic)
+
+
+def is_warm(core: Core, context: Context) -> bool:
+    """Whether re-solves are cheap: a few pivots and not a whole solve."""
+    return context.solver is None and core.linear and not core.integer.any()

@@ -1,0 +1,212 @@
+"""The convex subproblem that every algorithm solves: a Model with some scenarios dropped and the rest enforced."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..model.core import Rows
+from ..model.model import Model
+from ..model.outcomes import Affine
+from ..model.terms import Hinge, Spectrum, Tail
+from .backend import Answer, Context, SolverFailure, Status
+from .pool import LASTING, Pool
+from .routing import backend_for
+from .separators import Band, Cuts, smallest
+
+_BOXES = (1e3, 1e7)  # within which the rows that stop a ray are looked for, before it is taken to be real
+_ROUNDS = 20_000  # of adding rows in one solve; only a solver that ignores them gets here
+
+
+class Solution(NamedTuple):
+    """A subproblem's answer.
+
+    Attributes
+    ----------
+    z
+        The point, if `found`.
+    value, bound
+        Its objective, and a proven lower bound for this subproblem.
+    outcomes
+        For each tail term, every scenario's outcome at the point.
+    """
+
+    status: Status
+    z: Array
+    value: float
+    bound: float
+    outcomes: list[Array]
+    answer: Answer
+    rows: tuple[Array, Array, Array] | None = None  # owners, scenarios and multipliers
+
+    @property
+    def found(self) -> bool:
+        """Whether there is a point."""
+        return self.status is Status.OPTIMAL or self.status is Status.FEASIBLE
+
+    def binding(self, least: float = 1e-7) -> list[tuple[int, int]]:
+        """The (tail, scenario) pairs that hold the point back, by falling multiplier."""
+        if self.rows is None:
+            return []
+        owners, scenarios, prices = self.rows
+        rows = np.flatnonzero((owners >= 0) & (prices > least))
+        rows = rows[np.argsort(-prices[rows], kind="stable")]
+        return list(dict.fromkeys(zip(owners[rows].tolist(), scenarios[rows].tolist())))
+
+
+class Subproblem:
+    """Solves a Model's core with its convex terms, and its tail terms on the scenarios that are not dropped.
+
+    Rows for scenarios are added only when violated, and the solver stays warm between solves. Other kinds of
+    term are ignored.
+
+    Parameters
+    ----------
+    model
+        The model.
+    context
+        `run.context`, which holds the solver and the deadline.
+    near
+        A point near the expected solutions, if one is known.
+    """
+
+    def __init__(self, model: Model, context: Context, near: Array | None = None) -> None:
+        self.model, self.context, self.core = model, context, model.core
+        self.backend = backend_for(model.core, context)
+        self.pool = Pool(self.backend, model.core)
+        self.cost, self.lower, self.upper = model.core.cost.copy(), model.core.lower.copy(), model.core.upper.copy()
+        self.separators: list[Band | Cuts] = []
+        self.watched = np.zeros(0, dtype=int)  # the columns that lazy rows can hold back
+        self.solves = 0
+        self.nodes: int | None = None  # a limit on the branching in each solve
+        self.spare = 30 + min(len(model.decisions), 100) // 2
+        near = None if near is None else padded(near, model.core.size)
+        for term in model.terms:
+            if isinstance(term, Tail):
+                self._watch(term.outcomes.columns, term.level)
+            elif isinstance(term, Hinge | Spectrum):
+                self.add_term(term, near)
+
+    def add_term(self, term: Hinge | Spectrum, near: Array | None) -> None:
+        if isinstance(term, Hinge):
+            self.separators.append(Band(term, self.pool, near))
+            self._watch(term.outcomes.columns, term.threshold)
+        else:
+            self.separators.append(Cuts(term, self.pool, near))
+            self._watch(term.outcomes.columns, term.level)
+            self.spare = max(self.spare, 3 * len(term.outcomes.columns) + 100)
+
+    def add_rows(self, rows: Rows) -> None:
+        self.pool.add(rows, LASTING)
+
+    def set_rows(self, rows: Rows) -> None:
+        """Replace the temporary rows, which have lower limits only."""
+        self.pool.replace_temporary(rows)
+
+    def set_bounds(self, columns: Any, lower: Any, upper: Any) -> None:
+        columns = np.atleast_1d(columns)
+        self.lower[columns], self.upper[columns] = lower, upper
+        self.backend.set_bounds(columns, self.lower[columns], self.upper[columns])
+
+    def set_cost(self, columns: Any, cost: Any) -> None:
+        columns = np.atleast_1d(columns)
+        self.cost[columns] = cost
+        self.backend.set_cost(columns, self.cost[columns])
+
+    def solve(self, dropped: Sequence[Array] | None = None, near: Array | None = None, cutoff: float = np.inf) -> Solution:
+        """Solve with one mask of dropped scenarios per tail term.
+
+        `near` is a point whose lowest scenarios are likely to bind. The solve ends early once it is proven that
+        the value reaches `cutoff`.
+        """
+        tails, pool = self.model.tails, self.pool
+        dropped = [np.zeros(len(tail.probs), dtype=bool) for tail in tails] if dropped is None else dropped
+        pool.prune(self.spare)
+        on = pool.on.copy()
+        for index, mask in enumerate(dropped):
+            own = pool.owner == index
+            on[own] = ~mask[pool.scenario[own]]
+        pool.switch(on)
+        if near is not None or self.solves == 0:
+            z = np.zeros(self.core.size) if near is None else near
+            for index, tail in enumerate(tails):
+                self._enforce(index, z, tail.outcomes.values(z), np.flatnonzero(~dropped[index]), seeding=True)
+        solution = self._refine(dropped, cutoff)
+        if solution.status is Status.UNBOUNDED:  # which stands only if there is a point at all
+            columns = np.arange(self.core.size)
+            self.backend.set_cost(columns, 0.0)
+            anywhere = self._refine(dropped, np.inf)
+            self.backend.set_cost(columns, self.cost)
+            return anywhere._replace(status=Status.UNBOUNDED, value=-np.inf, bound=-np.inf) if anywhere.found else anywhere
+        return solution
+
+    def _refine(self, dropped: Sequence[Array], cutoff: float) -> Solution:
+        for _ in range(_ROUNDS):
+            self.solves += 1
+            answer = self.backend.solve(self.nodes)
+            if answer.status is Status.UNBOUNDED and self._block_ray(dropped):
+                continue
+            if not answer.found:
+                return Solution(answer.status, answer.z, answer.value, answer.bound, [], answer)
+            z, rows = answer.z[: self.core.size], (self.pool.owner, self.pool.scenario, self.pool.prices(answer.row_duals))
+            if answer.bound >= cutoff:
+                return Solution(Status.CUT_OFF, z, answer.value, answer.bound, [], answer, rows)
+            outcomes = [tail.outcomes.values(z) for tail in self.model.tails]
+            if not self._separate(answer.z, outcomes, dropped):
+                return Solution(answer.status, z, answer.value, answer.bound, outcomes, answer, rows)
+        self.context.troubles.add(f"a subproblem was still being refined after {_ROUNDS} rounds")
+        return Solution(Status.STOPPED, answer.z, np.inf, answer.bound, [], answer)
+
+    def _separate(self, z: Array, outcomes: list[Array], dropped: Sequence[Array]) -> bool:
+        """Add rows that the point violates. Returns whether there were any."""
+        added = [separator.refine(z) for separator in self.separators]
+        for index, (tail, values) in enumerate(zip(self.model.tails, outcomes)):
+            violated = np.flatnonzero((values < z[tail.level] - tolerances.SEPARATION) & ~dropped[index])
+            added.append(violated.size > 0 and self._enforce(index, z, values, violated, seeding=False))
+        return any(added)
+
+    def _enforce(self, index: int, z: Array, values: Array, scenarios: Array, seeding: bool) -> bool:
+        """Add rows for the lowest of these scenarios."""
+        tail = self.model.tails[index]
+        outcomes, count = tail.outcomes, min(len(tail.outcomes.columns), 100) + 10
+        if self.core.integer.any():  # each round is a whole tree, so be generous
+            count *= 4
+        if not scenarios.size:
+            return False
+        if isinstance(outcomes, Affine) and not outcomes.simple:  # the lowest few for each entry of a joint event
+            entries, depth = outcomes.entries(z)[scenarios], min(-(-count // outcomes.width), len(scenarios))
+            lowest = np.argpartition(entries, depth - 1, axis=0)[:depth]
+            wanted = seeding | (np.take_along_axis(entries, lowest, axis=0) < z[tail.level] - tolerances.SEPARATION)
+            pieces = outcomes.rows((scenarios[lowest] * outcomes.width + np.arange(outcomes.width))[wanted])
+        else:
+            pieces = outcomes.pieces(z, smallest(values, scenarios, count))
+        new = self.pool.missing(index, pieces.keys)
+        if new.any():
+            pieces = pieces if new.all() else pieces.select(np.flatnonzero(new))
+            self.pool.add(pieces.at_least(tail.level), index, pieces.scenarios, pieces.keys)
+        return bool(new.any())
+
+    def _block_ray(self, dropped: Sequence[Array]) -> bool:
+        """Look far along an unbounded direction for rows that are still missing. Returns whether there were any."""
+        columns = self.watched
+        lower, upper = self.lower[columns], self.upper[columns]
+        for reach in _BOXES if columns.size else ():
+            self.backend.set_bounds(columns, np.maximum(lower, np.minimum(upper, 0) - reach), np.minimum(upper, np.maximum(lower, 0) + reach))
+            answer = self.backend.solve(self.nodes)
+            self.backend.set_bounds(columns, lower, upper)
+            if answer.found and self._separate(answer.z, [tail.outcomes.values(answer.z) for tail in self.model.tails], dropped):
+                return True
+            if answer.status in (Status.FAILED, Status.STOPPED) and reach == _BOXES[0]:
+                raise SolverFailure("a solver failed while checking whether a subproblem is unbounded")
+        return False
+
+    def _watch(self, columns: Array, level: int) -> None:
+        known = np.append(columns, level)
+        self.watched = np.union1d(self.watched, known[known < self.core.size])
+
+
+def padded(z: Array, size: int) -> Array:
+    """A point of a related model, cut or filled with zeros to this many columns."""
+    return z[:size] if len(z) >= size else np.append(z, np.zeros(size - len(z)))

@@ -1,0 +1,37 @@
+"""Every tolerance, with its reason. "Scaled" means in the Model's units, where scenarios have a spread near 1."""
+
+# Relative. A mass this close to a level is that level, so that 0.07 * 100 counts as 7.
+MASS = 1e-10
+
+# Probabilities rounded to a few digits miss 1 by up to this and are renormalised. A larger miss is a mistake.
+PROBABILITY_SUM = 0.02
+
+# Relative to the size of an event's terms. A scenario this near its threshold counts as met.
+EVENT = 1e-8
+
+# Scaled. To avoid an event, a scenario must clear the threshold by this, which is safely more than EVENT.
+STRICT = 1e-5
+
+# Relative to the size of a constraint's terms. A returned point violates no constraint of the user's by more.
+VERIFY = 1e-6
+
+# Scaled. What the subproblem solvers are asked for: well inside every check that follows.
+SOLVER = 1e-9
+
+# Scaled. A row or cut that is missing from a subproblem is added once it is violated by more.
+SEPARATION = 1e-8
+
+# Scaled. A point of the Model is feasible up to this. Interior-point solvers can end a little beyond SOLVER.
+FEASIBLE = 1e-7
+
+# Scaled. The same for the convex core, whose rows can sum thousands of terms.
+CORE = 1e-6
+
+# An integer variable this near a whole number is that number.
+INTEGER = 1e-6
+
+# Scaled. Objectives closer than this are equal: no improvement, and no gap even where the value is zero.
+OBJECTIVE = 1e-8
+
+# Scaled. Outcomes closer than this are tied, so that the function has a kink there.
+TIE = 1e-6
