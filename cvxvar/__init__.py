@@ -2,7 +2,7 @@
 
 import cvxpy as _cp
 
-from . import datasets
+from . import datasets, extend
 from .ambiguity.adversary import Distribution
 from .ambiguity.ball import KantorovichBall
 from .ambiguity.distance import kantorovich_distance
@@ -11,8 +11,44 @@ from .atoms.deviations import gini, mad, semideviation, shortfall
 from .atoms.quantile import var
 from .atoms.tail_means import cvar, mean, tail_gini, weighted_cvar, worst
 from .errors import InputError, LevelWarning, ModelError, OptionError
+from .plots import plot_distribution
 from .result import Result
 from .solving import solve
 from .solving import solve_method as _solve_method
+from .studies.backtest import Backtest, backtest
+from .studies.calibration import calibrate_radius
+from .studies.frontier import Frontier, frontier
+
+__version__ = "0.1.0"
+__all__ = [
+    "Backtest",
+    "Distribution",
+    "Frontier",
+    "InputError",
+    "KantorovichBall",
+    "LevelWarning",
+    "ModelError",
+    "OptionError",
+    "Result",
+    "backtest",
+    "calibrate_radius",
+    "cvar",
+    "datasets",
+    "extend",
+    "frontier",
+    "gini",
+    "kantorovich_distance",
+    "mad",
+    "mean",
+    "plot_distribution",
+    "prob",
+    "semideviation",
+    "shortfall",
+    "solve",
+    "tail_gini",
+    "var",
+    "weighted_cvar",
+    "worst",
+]
 
 _cp.Problem.register_solve("cvxvar", _solve_method)

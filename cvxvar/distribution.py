@@ -51,7 +51,11 @@ def _alignment(index: Any, scenarios: Any) -> Any:
     if is_labelled(scenarios):
         if index.equals(scenarios.index):
             return slice(None)
-        if index.is_unique and scenarios.index.is_unique and (positions := index.get_indexer(scenarios.index)).min() >= 0:
+        if (
+            index.is_unique
+            and scenarios.index.is_unique
+            and (positions := index.get_indexer(scenarios.index)).min() >= 0
+        ):
             return positions
         raise InputError("probs and the scenarios have different labels. Pass probs.reindex(scenarios.index).")
     cure = "Pass probs.reindex(frame.index).to_numpy() to fix their order."
@@ -151,7 +155,7 @@ def tail_fillings(values: Array, masses: Array, capacity: float, tie: float) -> 
 
 def _changes(chosen: Array, equal: bool) -> Iterator[list[int]]:
     """Sets of entries to move in or out of a choice, smallest first. Equal masses can only be exchanged."""
-    inside, outside = np.flatnonzero(chosen), np.flatnonzero(~chosen)
+    inside, outside = np.flatnonzero(chosen).tolist(), np.flatnonzero(~chosen).tolist()
     # Few sets of unequal masses fit, so that a long scan could pass between two vertices: stop at this depth.
     deepest = len(chosen) if equal or len(chosen) <= 14 else 2
     for size in range(deepest + 1):

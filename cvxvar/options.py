@@ -47,7 +47,9 @@ def require_number(name: str, value: Any, wanted: str, valid: Callable[[Any], bo
 
 
 def require_count(name: str, value: Any, least: int = 1) -> None:
-    require_number(name, value, f"a whole number, {least} or more", lambda x: isinstance(x, numbers.Integral) and x >= least)
+    require_number(
+        name, value, f"a whole number, {least} or more", lambda x: isinstance(x, numbers.Integral) and int(x) >= least
+    )
 
 
 def require_executor(executor: Any) -> None:

@@ -51,7 +51,7 @@ class Batch:
 
     def __init__(self, data: Any, executor: Executor | None) -> None:
         self.data, self.token, self.sent = data, uuid.uuid4().hex, 0
-        self.executor: Any = executor.get_executor() if hasattr(executor, "get_executor") else executor  # a Dask client
+        self.executor: Any = getattr(executor, "get_executor", lambda: executor)()  # a Dask client has one
 
     def map(self, function: Callable[[Any, Any], Any], jobs: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         """Each job's index and `function(data, job)`, as they finish."""
@@ -87,7 +87,9 @@ class Batch:
 class _Task:
     """Opaque to Dask, which would otherwise search lists and tuples for its own keys."""
 
-    def __init__(self, function: Callable[[Any, Any], Any], token: str, cargo: list[Any], job: Any, ids: int, key: str) -> None:
+    def __init__(
+        self, function: Callable[[Any, Any], Any], token: str, cargo: list[Any], job: Any, ids: int, key: str
+    ) -> None:
         self.function, self.token, self.cargo, self.job, self.ids, self.key = function, token, cargo, job, ids, key
 
     def __dask_tokenize__(self) -> str:

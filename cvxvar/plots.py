@@ -19,7 +19,9 @@ def _axis(ax: "Axes | None") -> "Axes":
     return ax if ax is not None else require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
-def plot_distribution(x: Any, alpha: float, probs: Any = None, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
+def plot_distribution(
+    x: Any, alpha: float, probs: Any = None, ax: "Axes | None" = None, label: str | None = None
+) -> "Axes":
     """Draw a histogram of the outcomes `x`, numbers or a solved expression, with their VaR marked."""
     vector, weights = outcomes(x, probs)
     if vector.value is None:
@@ -29,7 +31,9 @@ def plot_distribution(x: Any, alpha: float, probs: Any = None, ax: "Axes | None"
     bins = int(np.clip(2 * np.sqrt(len(values)), 5, 80))
     _, _, patches = ax.hist(values, bins=bins, weights=weights, density=True, alpha=0.45, histtype="stepfilled")
     colour = list[Any](patches)[0].get_facecolor()[:3]  # type: ignore[arg-type]
-    ax.axvline(level, color=colour, linestyle="--", label=f"{label + ': ' if label else ''}{100 * alpha:g}% VaR {level:.3g}")
+    ax.axvline(
+        level, color=colour, linestyle="--", label=f"{label + ': ' if label else ''}{100 * alpha:g}% VaR {level:.3g}"
+    )
     ax.set(xlabel="outcome", ylabel="density")
     ax.legend()
     return ax
@@ -49,7 +53,8 @@ def draw_convergence(history: Sequence[Any], ax: "Axes | None") -> "Axes":
 
 def draw_frontier(settings: Array, values: Array, name: str, ax: "Axes | None", style: dict[str, Any]) -> "Axes":
     ax, order = _axis(ax), np.argsort(settings)
-    ax.plot(settings[order], np.where(np.isfinite(values), values, np.nan)[order], **({"marker": "o", "markersize": 4} | style))
+    style = {"marker": "o", "markersize": 4, **style}
+    ax.plot(settings[order], np.where(np.isfinite(values), values, np.nan)[order], **style)
     ax.set(xlabel=name, ylabel="objective")
     if "label" in style:
         ax.legend()

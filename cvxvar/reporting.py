@@ -8,10 +8,10 @@ import numpy as np
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
-from .algorithms.run import Run, relative_gap
 from .arrays import dense
 from .lowering.lowered import Lowered
 from .result import Result
+from .run import Run, relative_gap
 from .verification import Values, checked_value, levels_reached, scenarios_beyond
 
 _CVXPY_STATUS = {
@@ -23,7 +23,9 @@ _CVXPY_STATUS = {
 }
 
 
-def conclude(problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: Values | None = None) -> tuple[Result, Values | None]:
+def conclude(
+    problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: Values | None = None
+) -> tuple[Result, Values | None]:
     """The result and the variables' values: those of the best incumbent that passes verification, or of the start."""
     value, values = (np.inf, None) if run.unbounded else _best_verified(problem, lowered, run, start)
     rejected = values is None and bool(run.incumbents) and not run.unbounded
@@ -31,12 +33,20 @@ def conclude(problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: 
     gap = relative_gap(value, bound)
     status: Any
     if run.unbounded:
-        status, value, bound, sentences = "unbounded", -np.inf, -np.inf, ["Proven unbounded. Add limits on the variables."]
+        status, value, bound, sentences = (
+            "unbounded",
+            -np.inf,
+            -np.inf,
+            ["Proven unbounded. Add limits on the variables."],
+        )
     elif values is not None and gap <= run.options.gap:
         status, sentences = "optimal", [f"Proven optimal within a gap of {run.options.gap:g}."]
     elif values is not None:
         advice = 'Give a time_limit to search on and to tighten the bound, or use algorithm="bnb" for a proof.'
-        status, sentences = "feasible", ["Feasible, but not proven optimal.", "More time may close the gap." if run.stopped else advice]
+        status, sentences = (
+            "feasible",
+            ["Feasible, but not proven optimal.", "More time may close the gap." if run.stopped else advice],
+        )
     elif bound == np.inf:
         status, sentences = "infeasible", ["Proven infeasible."]
     else:
@@ -63,7 +73,9 @@ def conclude(problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: 
     return result, values
 
 
-def _best_verified(problem: cp.Problem, lowered: Lowered, run: Run, start: Values | None) -> tuple[float, Values | None]:
+def _best_verified(
+    problem: cp.Problem, lowered: Lowered, run: Run, start: Values | None
+) -> tuple[float, Values | None]:
     found: list[tuple[float, Values | None]] = [(np.inf, None)]
     for point in reversed(run.incumbents):
         values = lowered.values(point.z)

@@ -6,11 +6,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .algorithms.run import Run
 from .algorithms.table import checked_options, execute, name_of
 from .lowering.lowered import Lowered, lower
 from .reporting import conclude, publish
 from .result import Result
+from .run import Run
 from .verification import Values
 
 

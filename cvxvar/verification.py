@@ -34,19 +34,23 @@ def holding(lowered: Lowered, values: Values) -> Iterator[None]:
             variable._value = value
 
 
-def checked_value(problem: cp.Problem, lowered: Lowered, values: Values) -> float | None:
-    """The objective at these values, or None if they violate a constraint or a variable's attributes."""
+def checked_value(problem: cp.Problem, lowered: Lowered, values: Values, limit: float | None = None) -> float | None:
+    """The objective at these values; None if they violate a constraint or an attribute, or do not beat the limit."""
     with holding(lowered, values):
-        attributes = [limit for variable in lowered.template.variables for limit in variable.domain]
+        value = float(np.real(np.sum(problem.objective.value)))
+        if not np.isfinite(value) or (limit is not None and value / lowered.unit >= limit / lowered.unit):
+            return None
+        attributes = [rule for variable in lowered.template.variables for rule in variable.domain]
         if any(is_violated(constraint, lowered) for constraint in problem.constraints + attributes):
             return None
-        value = float(np.real(np.sum(problem.objective.value)))
-    return value if np.isfinite(value) else None
+    return value
 
 
 def is_violated(constraint: cp.Constraint, lowered: Lowered) -> bool:
     miss = np.max(constraint.violation(), initial=0.0)
-    return not (miss == 0 or miss <= tolerances.VERIFY * max(magnitude(arg, lowered.size_of) for arg in constraint.args))
+    return not (
+        miss == 0 or miss <= tolerances.VERIFY * max(magnitude(arg, lowered.size_of) for arg in constraint.args)
+    )
 
 
 def scenarios_beyond(lowered: Lowered, values: Values) -> tuple[Beyond, ...]:

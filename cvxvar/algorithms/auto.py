@@ -6,10 +6,10 @@ from ..model.model import Model
 from ..proofs.asking import SMALL, provable, tree_size
 from ..proofs.ladder import climb, settle
 from ..proofs.milp import only_mixing
+from ..run import Run
 from ..search.layers import improve, keep_improving
 from ..search.starts import begin
 from ..subproblems.routing import is_warm
-from .run import Run
 
 _PROOF_WORK = 2500  # warm subproblems that a small problem may spend on its proof; a fifth as many cold ones
 _SEARCH_SHARE = 0.3  # of a time limit, before the bound gets its turn
@@ -18,14 +18,25 @@ _REACH = 2e6  # scenario entries beyond which branching cannot move the bound
 
 def auto(model: Model, run: Run) -> None:
     """Small problems come back proven. Without a time limit, the work depends only on the problem and the seed."""
+    _search_and_prove(model, run, 1.0)
+
+
+def light(model: Model, run: Run) -> None:
+    """The same with less search, for one of many similar problems that will share what they find."""
+    _search_and_prove(model, run, 0.25)
+
+
+def _search_and_prove(model: Model, run: Run, share: float) -> None:
     near = begin(model, run)
     work = _PROOF_WORK if is_warm(model.core, run.context) else _PROOF_WORK // 5
     small = provable(model) and tree_size(model, near) <= SMALL
     if small:
         improve(model, run, 0.25)
         settle(model, run, work)
-    improve(model, run)
-    within_reach = provable(model) and sum(len(tail.probs) * len(tail.outcomes.columns) for tail in model.tails) <= _REACH
+    improve(model, run, share)
+    within_reach = (
+        provable(model) and sum(len(tail.probs) * len(tail.outcomes.columns) for tail in model.tails) <= _REACH
+    )
     if within_reach and not small:
         if only_mixing(model) or tree_size(model, None if run.best is None else run.best.z) <= SMALL:
             settle(model, run, work // 10)

@@ -5,17 +5,19 @@ from ..model.curves import Curve
 from ..model.model import Model
 from ..proofs.asking import provable
 from ..proofs.ladder import climb
+from ..run import Run
 from ..search.layers import improve
 from ..search.starts import begin, refuse
 from .auto import search_until
-from .run import Run
 
 
 def bnb(model: Model, run: Run) -> None:
     """Run until the gap is closed, infeasibility is proven or the time is up."""
     refuse(model, "bnb", Curve)
     if not provable(model):
-        raise ModelError('algorithm="bnb" proves ball.var for free support and for "atoms", not in a box. Use algorithm="auto".')
+        raise ModelError(
+            'algorithm="bnb" proves ball.var for free support and for "atoms", not in a box. Use algorithm="auto".'
+        )
     begin(model, run)
     improve(model, run, 0.5)
     climb(model, run)

@@ -15,9 +15,9 @@ from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share, Tail
 from ..options import require_count
 from ..proofs.cones import ConeSpace
+from ..run import Run
 from ..search.starts import begin, cvar_start, finish, refuse
 from ..subproblems.backend import SolverFailure, Status
-from .run import Run
 
 MAX_ASSETS = 10
 _MAX_CONES = 1_000_000  # open at once, which bounds the memory
@@ -46,9 +46,8 @@ def conical(model: Model, run: Run, *, bisect_every: int = 2) -> None:
     space, order = ConeSpace(model, tail, run.context), count()
     for z in [*run.starts, cvar_start(model, run)]:
         _improve(model, run, tail, z)
-    queue, closed = [_Node(run.bound, next(order), space.root, 0, 0)], np.inf
-    cones, visits = [space.root], 0
-    parent = queue.pop()
+    queue, closed, visits = list[_Node](), np.inf, 0
+    parent, cones = _Node(run.bound, next(order), space.root, 0, 0), [space.root]
     while True:
         for cone in cones:
             solution = space.bound(cone, run.target)

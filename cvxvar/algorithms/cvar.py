@@ -3,10 +3,10 @@
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.terms import Share
+from ..run import Run
 from ..search.restriction import solve_restriction
 from ..search.starts import begin, refuse
 from ..subproblems.backend import Status
-from .run import Run
 
 
 def cvar(model: Model, run: Run) -> None:

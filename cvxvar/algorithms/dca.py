@@ -7,12 +7,11 @@ from ..model.model import Model
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share
 from ..options import require_count, require_number
+from ..run import Run
 from ..search.dc import DifferenceOfConvex, Schedule, descend_from_starts
 from ..search.layers import improve
 from ..search.restriction import PENALTY
-from ..search.starts import begin, cvar_start, random_point, refuse
-from .run import Run
-
+from ..search.starts import begin, refuse
 
 
 def dca(

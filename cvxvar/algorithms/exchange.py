@@ -13,10 +13,10 @@ from ..model.outcomes import Affine
 from ..model.robust import Ambiguous
 from ..model.terms import Hinge
 from ..options import require_count
+from ..run import Run
 from ..search.starts import begin
 from ..subproblems.backend import Status
 from ..subproblems.subproblem import Subproblem, padded
-from .run import Run
 
 _BOX = 1e4  # scaled; keeps the outer problem bounded while it knows too few distributions
 
@@ -26,7 +26,9 @@ def exchange(model: Model, run: Run, *, max_iterations: int = 2000) -> None:
     require_count("max_iterations", max_iterations)
     terms = model.of(Ambiguous)
     if not model.but(without=(Ambiguous,)).convex:
-        raise ModelError('algorithm="exchange" takes convex problems with ball.mean, ball.cvar or ball.shortfall. Use "auto".')
+        raise ModelError(
+            'algorithm="exchange" takes convex problems with ball.mean, ball.cvar or ball.shortfall. Use "auto".'
+        )
     if not terms:
         begin(model, run)
     outer = Subproblem(model, run.context)

@@ -7,9 +7,9 @@ from ..model.model import Model
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share
 from ..options import require_number
+from ..run import Run
 from ..search.restriction import PENALTY, solve_restriction
 from ..search.starts import begin, cvar_start, finish, refuse
-from .run import Run
 
 
 def larsen(model: Model, run: Run, *, fraction: float = 0.3) -> None:
@@ -26,7 +26,9 @@ def larsen(model: Model, run: Run, *, fraction: float = 0.3) -> None:
         counts += np.ceil(fraction * np.maximum(left, 0)).astype(int)
         if all(count >= len(worst) for count, worst in zip(counts, tails)):
             break
-        discarded = [np.isin(np.arange(len(tail.probs)), worst[:count]) for tail, worst, count in zip(model.tails, tails, counts)]
+        discarded = [
+            np.isin(np.arange(len(tail.probs)), worst[:count]) for tail, worst, count in zip(model.tails, tails, counts)
+        ]
         solution = solve_restriction(elastic, run.context, discarded, z)
         if not solution.found:
             break

@@ -12,11 +12,11 @@ from ..model.model import Model
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share, Tail
 from ..options import require_number
+from ..run import Run
 from ..search.descent import Descent
 from ..search.restriction import PENALTY
 from ..search.starts import begin, finish, refuse, smooth_starts
 from ..subproblems.subproblem import Subproblem
-from .run import Run
 
 _NEIGHBOURS = 60  # of the quantile that enter the function, whose cost is cubic in them
 _STEPS = 150
@@ -27,7 +27,9 @@ def smooth(model: Model, run: Run, *, epsilon: float = 0.3) -> None:
     require_number("epsilon", epsilon, "a positive number", lambda x: 0 < x < np.inf)
     refuse(model, "smooth", Curve, Share, RobustVar, AtomsTail)
     if any(np.ptp(tail.probs) > 1e-12 for tail in model.tails if not tail.convex):
-        raise ModelError('algorithm="smooth" smooths an order statistic, so it needs equal probabilities. Use "gncp" or "auto".')
+        raise ModelError(
+            'algorithm="smooth" smooths an order statistic, so it needs equal probabilities. Use "gncp" or "auto".'
+        )
     begin(model, run)
     for z in smooth_starts(model, run):
         widths = {id(tail): _width(tail, tail.outcomes.values(z), epsilon) for tail in model.tails}
@@ -67,7 +69,9 @@ def smoothed_order_statistic(x: Array, below: int, width: float) -> tuple[float,
     terms = factors.prod(axis=1) * roots ** (-below)
     weights = terms.real.mean(axis=1)
     # The derivative of weight i in x[j] - x[i].
-    pulls = (terms[:, None, :] / factors * (under_slope[:, :, None] * roots - over_slope[:, :, None])).real.mean(axis=2) / width
+    pulls = (terms[:, None, :] / factors * (under_slope[:, :, None] * roots - over_slope[:, :, None])).real.mean(
+        axis=2
+    ) / width
     value = weights @ x / weights.sum()
     pulls *= (x - value)[:, None]
     return float(value), (weights + pulls.sum(axis=0) - pulls.sum(axis=1)) / weights.sum()
@@ -83,7 +87,7 @@ def _smoothed(tail: Tail, values: Array, widths: dict[int, float]) -> tuple[floa
 
 
 def _postprocess(model: Model, run: Run, z: Array) -> bool:
-    """The LP (4.17), in which every scenario stays on its side of the quantile. Returns whether it gave a feasible point."""
+    """The LP (4.17), in which every scenario stays on its side of the quantile. Returns whether that is feasible."""
     elastic = model.elastic(PENALTY)
     subproblem, dropped = Subproblem(elastic, run.context, z), []
     for tail in elastic.tails:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..options import Options, unknown
 from ..parallel import one_thread
+from ..run import Run, Settled
 from ..subproblems.backend import OutOfTime, SolverFailure
 from .auto import auto
 from .bnb import bnb
@@ -16,7 +17,6 @@ from .dca import dca
 from .exchange import exchange
 from .gncp import gncp
 from .larsen import larsen
-from .run import Run, Settled
 from .smooth import smooth
 
 ALGORITHMS: dict[str, Callable[..., None]] = {

@@ -68,7 +68,7 @@ class KantorovichBall:
         return self._worst(w, "shortfall", target=checked_target(target))
 
     def var(self, w: Any, alpha: float) -> cp.Expression:
-        """The lowest `var(scenario @ w, alpha)` over the ball. Maximise it or bound it below, with `method="cvxvar"`."""
+        """The lowest `var(scenario @ w, alpha)` over the ball. Maximise it, or bound it below."""
         return self._worst(w, "var", checked_level(alpha))
 
     def worst_distribution(self, expr: cp.Expression) -> Distribution:
@@ -79,7 +79,7 @@ class KantorovichBall:
         """
         if not isinstance(expr, WorstCase) or expr.formula.support is not self._support:
             raise InputError(
-                f"worst_distribution takes what this ball's mean, cvar, var or shortfall returned, not {describe(expr)}."
+                f"worst_distribution takes this ball's own mean, cvar, var or shortfall, not {describe(expr)}."
             )
         operands = expr.operands()
         if operands is None:

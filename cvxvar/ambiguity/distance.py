@@ -61,7 +61,9 @@ def kantorovich_distance(a: Any, b: Any, *, probs_a: Any = None, probs_b: Any = 
         raise InputError(
             f"{len(first):,} x {len(second):,} atoms exceed the limit of {MAX_PAIRS:,} pairs. Use subsamples."
         )
-    return _cheapest_transport(pairwise(first[supply > 0], second[demand > 0], order), supply[supply > 0], demand[demand > 0])
+    return _cheapest_transport(
+        pairwise(first[supply > 0], second[demand > 0], order), supply[supply > 0], demand[demand > 0]
+    )
 
 
 def _cheapest_transport(costs: Array, supply: Array, demand: Array) -> float:

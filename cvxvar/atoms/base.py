@@ -109,8 +109,10 @@ class Measure(ScenarioAtom):
         if outcomes.value is None:
             return dict.fromkeys(outcomes.variables())
         outer = self._grad([outcomes.value])[0]
-        return {key: None if inner is None or outer is None else inner * outer if np.isscalar(inner) else inner @ outer
-                for key, inner in outcomes.grad.items()}
+        return {
+            key: None if inner is None or outer is None else inner * outer if np.isscalar(inner) else inner @ outer
+            for key, inner in outcomes.grad.items()
+        }
 
 
 class ConvexMeasure(Measure):

@@ -81,7 +81,9 @@ def checked_target(target: Any) -> Any:
             return cp.sum(target)
     elif (number := as_floats(target, "target")).size == 1 and np.isfinite(number).all():
         return number.item()
-    raise InputError(f"target must be one finite number, not {target!r}. Subtract a benchmark from the outcomes instead.")
+    raise InputError(
+        f"target must be one finite number, not {target!r}. Subtract a benchmark from the outcomes instead."
+    )
 
 
 def shortfall(x: Any, target: Any, probs: Any = None) -> cp.Expression:

@@ -171,7 +171,7 @@ def weighted_cvar(x: Any, alphas: Any, weights: Any, probs: Any = None) -> cp.Ex
     shares = np.atleast_1d(as_floats(weights, "weights")).copy()
     if shares.ndim != 1 or shares.size == 0 or shares.shape != np.atleast_1d(as_floats(alphas, "alphas")).shape:
         raise InputError(
-            f"alphas and weights must be lists of the same length, one weight for each level, not {alphas} and {weights}."
+            f"alphas and weights must be lists of the same length, one weight a level, not {alphas} and {weights}."
         )
     if not (np.isfinite(shares) & (shares >= 0)).all():
         raise InputError(f"weights must be finite and not negative, got {shares}. To subtract a CVaR, use cv.cvar.")

@@ -38,7 +38,8 @@ class Compiler:
 
     def run(self) -> "Conic":
         """The conic form at the Parameters' current values. From the second run on, cvxpy only refills numbers."""
-        return Conic(*self.problem.get_problem_data(_TARGET, ignore_dpp=self.ignore_dpp, solver_opts={}), self.marker)
+        data, chain, inverse = self.problem.get_problem_data(_TARGET, ignore_dpp=self.ignore_dpp, solver_opts={})
+        return Conic(data, chain, inverse, self.marker)
 
 
 class Conic:
@@ -95,7 +96,7 @@ class Conic:
         return boolean | integer, np.where(boolean, 0.0, -np.inf), np.where(boolean, 1.0, np.inf)
 
     def constraint_duals(self, rows: Array, columns: Array, cones: Array) -> dict[int, Any]:
-        """By constraint id, from the multipliers of the core's rows, bounds and cones. Positive means at a lower limit."""
+        """By constraint id, from the multipliers of rows, bounds and cones. Positive means at a lower limit."""
         duals = np.zeros(self._shape[0])
         duals[self._rows] = -rows[: len(self._rows)]
         duals[len(duals) - len(cones) :] = cones
@@ -104,7 +105,9 @@ class Conic:
         binding = np.flatnonzero(np.where(prices > 0, self._sets[0], self._sets[1]))
         binding = binding[np.unique(self._bound_columns[binding], return_index=True)[1]]
         duals[self._singles[binding]] = -prices[binding] / self._bound_slopes[binding]
-        answer = SimpleNamespace(status="Solved", solve_time=0, iterations=0, obj_val=0, x=np.zeros(self._shape[1]), z=duals)
+        answer = SimpleNamespace(
+            status="Solved", solve_time=0, iterations=0, obj_val=0, x=np.zeros(self._shape[1]), z=duals
+        )
         return self._chain.invert(answer, self._inverse).dual_vars
 
 

@@ -46,7 +46,7 @@ def decomposed(atom: Atom) -> cp.Expression:
             if arg.is_constant() and not arg.parameters():
                 return _by_sign(atom, position)
         if all(arg.is_affine() and arg.ndim <= 2 for arg in args):
-            return _bilinear(*args) if isinstance(atom, multiply) else _matrix_product(*args, atom.shape)
+            return _bilinear(*args) if isinstance(atom, multiply) else _matrix_product(args[0], args[1], atom.shape)
     raise no_decomposition(atom)
 
 

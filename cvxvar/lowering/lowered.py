@@ -42,7 +42,7 @@ def lower(problem: cp.Problem, keep_balls: bool = False) -> "Lowered":
 
 
 def reserve_ids(highest: int) -> None:
-    """Make cvxpy's next ids exceed this one. Objects from another process bring ids that this one may not have passed."""
+    """Make cvxpy's next ids exceed this one. Objects from another process bring ids that may lie ahead."""
     lin_utils.ID_COUNTER.count = max(lin_utils.ID_COUNTER.count, highest + 1)
 
 
@@ -110,7 +110,9 @@ def _finished(core: Core, terms: list[Any], decisions: Array) -> Model:
     for term in terms:
         if isinstance(term, Average):
             slopes, offset = combination(term.outcomes, np.zeros(core.size), term.probs)
-            core = core.with_rows(Rows.of(np.append(term.outcomes.columns, term.level), np.append(slopes, -1), -offset, -offset))
+            core = core.with_rows(
+                Rows.of(np.append(term.outcomes.columns, term.level), np.append(slopes, -1), -offset, -offset)
+            )
         elif isinstance(term, Share) and core.isolated[term.level] and core.cost[term.level] == 0:
             kept += term.at_least(core.lower[term.level])
         else:

@@ -93,7 +93,11 @@ def _convex(draft: Draft, formula: Formula, read: Reader, probs: Array, shift: A
     if isinstance(formula, Mean):
         return _mean(draft, read, probs) + shift
     if isinstance(formula, TailMeans):
-        tails = [weight * _cvar(draft, read, probs, alpha) for alpha, weight in zip(formula.alphas, formula.weights) if weight]
+        tails = [
+            weight * _cvar(draft, read, probs, alpha)
+            for alpha, weight in zip(formula.alphas, formula.weights)
+            if weight
+        ]
         return sum(tails, cp.Constant(0.0)) + formula.unit * shift
     if isinstance(formula, Shortfall):
         threshold = draft.fresh()
@@ -128,7 +132,9 @@ def lower_worst_case(draft: Draft, atom: WorstCase, up: bool) -> cp.Expression:
     formula, radius, target = atom.formula, atom.args[-2], atom.args[-1]
     if up == (formula.kind == "shortfall"):
         way = "minimised or bounded above" if up else "maximised or bounded below"
-        raise ModelError(f"{describe(atom)} is a worst case, so it can only be {way}. For losses, negate the scenarios.")
+        raise ModelError(
+            f"{describe(atom)} is a worst case, so it can only be {way}. For losses, negate the scenarios."
+        )
     if formula.kind == "var":
         return _worst_var(draft, atom)
     if draft.keep_balls:
@@ -144,7 +150,9 @@ def lower_worst_case(draft: Draft, atom: WorstCase, up: bool) -> cp.Expression:
     if isinstance(formula.support, Box):
         return draft.push(atom.args[1], up)
     w = draft.tie(atom.args[0], True)
-    (price,) = (draft.probe(v) for v in atom.args[1].variables() if v.is_nonneg() and not _within(v, atom.args[0], target))
+    (price,) = (
+        draft.probe(v) for v in atom.args[1].variables() if v.is_nonneg() and not _within(v, atom.args[0], target)
+    )
 
     def read(layout: Layout) -> Transported:
         return _transported(atom, layout.columns(w, price))

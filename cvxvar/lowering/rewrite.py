@@ -156,4 +156,6 @@ def require_shallow(problem: cp.Problem) -> None:
     for _ in range(MAX_DEPTH + 2):
         layer = list({id(arg): arg for node in layer for arg in node.args}.values())
     if layer:
-        raise ModelError(f"An expression is nested more than {MAX_DEPTH} deep. Vectorise it, or name parts of it by variables.")
+        raise ModelError(
+            f"An expression is nested more than {MAX_DEPTH} deep. Vectorise it, or name parts of it by variables."
+        )

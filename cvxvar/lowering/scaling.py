@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array
-from ..model.core import Core, Rows
+from ..model.core import Core
 from ..model.curves import Curve
 from ..model.outcomes import Transported
 from ..model.robust import Ambiguous

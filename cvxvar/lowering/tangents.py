@@ -62,7 +62,9 @@ class AtomFunction:
             if value is None:
                 if position >= len(gradients) or gradients[position] is None:
                     return
-                block = sp.csr_array(gradients[position] if sp.issparse(gradients[position]) else np.atleast_2d(gradients[position]))
+                block = sp.csr_array(
+                    gradients[position] if sp.issparse(gradients[position]) else np.atleast_2d(gradients[position])
+                )
                 block = block.reshape((int(np.prod(shape)), self.atom.size)).tocsr()
                 if len(shape) > 1 or self.atom.ndim > 1:
                     block = block[_fortran_positions(shape)][:, _fortran_positions(self.atom.shape)]

@@ -74,7 +74,7 @@ class Cone(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Core:
-    """Minimise `z'Qz / 2 + cost @ z + constant` under bounds, rows, and `cone_matrix @ z + cone_offset` in the cones."""
+    """Minimise `z'Qz / 2 + cost @ z + constant` under bounds, rows, and `cone_matrix @ z + cone_offset` in cones."""
 
     cost: Array
     quadratic: sp.csr_array | None

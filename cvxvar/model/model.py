@@ -80,7 +80,7 @@ class Model:
         return replace(self, terms=tuple(term for term in self.terms if _is_convex(term)))
 
     def with_shares(self, lowest: Array, highest: Array) -> "Model":
-        """Each probability as a tail term that keeps the `lowest` of the mass, with a level of at most the `highest`."""
+        """Each probability as a tail term that keeps the `lowest` of the mass, with a level up to the `highest`."""
         shares = self.of(Share)
         levels = [term.level for term in shares]
         core = self.core.with_bounds(levels, upper=np.minimum(highest, self.core.upper[levels]))

@@ -76,7 +76,9 @@ class Affine:
 
     def pieces(self, z: Array, scenarios: Array) -> Pieces:
         """The piece that gives each of these scenarios its outcome at `z`."""
-        return self.rows(scenarios if self.simple else scenarios * self.width + self.entries(z)[scenarios].argmin(axis=1))
+        return self.rows(
+            scenarios if self.simple else scenarios * self.width + self.entries(z)[scenarios].argmin(axis=1)
+        )
 
     def subset(self, scenarios: Array) -> "Affine":
         index = (scenarios[:, None] * self.width + np.arange(self.width)).ravel()
@@ -171,7 +173,9 @@ class Distances:
 
     def pieces(self, z: Array, scenarios: Array) -> Pieces:
         pieces, stretch = self.transported.pieces(z, scenarios), 1 / self.transported.ratio[scenarios]
-        return pieces._replace(columns=self.columns, block=np.column_stack([pieces.block * stretch[:, None], 1 - stretch]))
+        return pieces._replace(
+            columns=self.columns, block=np.column_stack([pieces.block * stretch[:, None], 1 - stretch])
+        )
 
 
 Outcomes: TypeAlias = Affine | Transported | Distances

@@ -126,7 +126,7 @@ class RobustVar:
 
 @dataclass(frozen=True, eq=False)
 class Ambiguous:
-    """`z[level]` is at most the worst mean, the worst CVaR or minus the worst shortfall, left for the exchange method."""
+    """`z[level]` is at most the worst mean or CVaR, or minus the worst shortfall, left for the exchange method."""
 
     formula: Worst
     radius: float

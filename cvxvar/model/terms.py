@@ -99,7 +99,9 @@ class Hinge:
     def sampled(self, scenarios: Array) -> "Hinge":
         assert isinstance(self.outcomes, Affine)
         weights = self.weights[scenarios]
-        return replace(self, outcomes=self.outcomes.subset(scenarios), weights=weights * self.weights.sum() / weights.sum())
+        return replace(
+            self, outcomes=self.outcomes.subset(scenarios), weights=weights * self.weights.sum() / weights.sum()
+        )
 
 
 @dataclass(frozen=True, eq=False)

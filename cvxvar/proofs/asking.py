@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..model.caps import capped
 from ..model.core import Rows
 from ..model.curves import Curve
 from ..model.model import Model
@@ -13,7 +14,6 @@ from ..model.robust import RobustVar
 from ..model.terms import Share
 from ..search.local import LocalSearch
 from ..subproblems.backend import Context
-from .cheap import capped
 from .conflicts import ConflictTree
 from .disjunction import expanded
 from .milp import ask_milp, is_linear
@@ -46,7 +46,11 @@ def ask(model: Model, context: Context, target: float, near: Array | None, work:
         verdict = ask_milp(model, context, target, near, int(min(work, _MILP_NODES)))
         # A point that only the MILP's tolerances admit decides nothing.
         doubtful = verdict is None or (verdict.z is not None and not _beats(model, context, verdict.z, target))
-        if verdict is not None and not doubtful and (verdict.z is not None or verdict.bound >= target or work <= _MILP_NODES):
+        if (
+            verdict is not None
+            and not doubtful
+            and (verdict.z is not None or verdict.bound >= target or work <= _MILP_NODES)
+        ):
             return verdict
     return ConflictTree(model, context, target, near).answer(work)
 

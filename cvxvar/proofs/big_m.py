@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..arrays import Array, dense
+from ..model.caps import budget_row, highest
 from ..model.core import Core
 from ..model.outcomes import Affine
 from ..model.terms import Tail
-from .cheap import budget_row, highest
 
 _MULTIPLIERS = (0.2, 0.35, 0.5, 0.65, 0.8, 1.0, 1.25, 1.6, 2.2)
 _WITNESSES = 8  # scenarios that tighten the others, per scenario that may be dropped
@@ -27,7 +27,9 @@ def shortfalls(tail: Tail, core: Core, near: Array | None) -> Array:
     risky = np.flatnonzero(depth > 0)
     # Scenarios that are hard to meet say the most about where the point is.
     ranking = table.mean(axis=1).reshape(-1, outcomes.width) if near is None else outcomes.entries(near)
-    count = min(_WITNESSES * (tail.most_dropped + 4), int(_WORK / max(len(risky) * len(corners) * len(_MULTIPLIERS), 1)))
+    count = min(
+        _WITNESSES * (tail.most_dropped + 4), int(_WORK / max(len(risky) * len(corners) * len(_MULTIPLIERS), 1))
+    )
     witnesses = np.argsort(ranking.min(axis=1))[:count]
     if tail.probs[witnesses].sum() > tail.budget and np.isfinite(low):
         given = table[witnesses * outcomes.width + ranking[witnesses].argmin(axis=1)]

@@ -32,19 +32,27 @@ class ConeSpace:
         self.corners = corners = enclosing_simplex(model, outcomes.columns, context)
         self.table = dense(outcomes.matrix @ (corners * outcomes.gain).T) + outcomes.offset[:, None]
         size, count = model.core.size, len(corners)
-        theta, (height, threshold, total) = size + np.arange(count), size + count + np.arange(3)
+        theta, (height, threshold, total) = size + np.arange(count), range(size + count, size + count + 3)
         self.columns = np.append(theta[:-1], height)
         whole = Rows.of(theta, np.ones(count), 1.0, 1.0)
         core = model.core.with_columns(count + 3).with_rows(
             whole,
             Rows.of(theta, corners.T, 0.0, 0.0).plus(outcomes.columns, -1.0),
-            Rows.of([threshold, total, height, tail.level], np.array([alpha / self.gamma, -alpha / self.gamma, 1, -1]), 0.0),
+            Rows.of(
+                [threshold, total, height, tail.level], np.array([alpha / self.gamma, -alpha / self.gamma, 1, -1]), 0.0
+            ),
         )
         hinge = Hinge(outcomes, tail.probs / alpha, threshold, total)
         self.outer = Subproblem(model.relaxation().but(core, adding=(hinge,)), context)
 
         # For the omega rule: the points of Delta, and nothing else.
-        free = replace(model.core.with_cost(np.zeros(size)), rows=Rows.of([0], np.zeros((0, 1)), 0.0), cone_matrix=None, cone_offset=np.zeros(0), cones=())
+        free = replace(
+            model.core.with_cost(np.zeros(size)),
+            rows=Rows.of([0], np.zeros((0, 1)), 0.0),
+            cone_matrix=None,
+            cone_offset=np.zeros(0),
+            cones=(),
+        )
         rate = self.lower_mass / self.gamma
         above = Rows.of([threshold, total, height], np.array([rate, -rate, 1]), 0.0)
         lower_tail = Affine(self.table, theta, np.ones(count), np.zeros(len(self.table)))
@@ -53,7 +61,9 @@ class ConeSpace:
 
         # An apex far above the graph, from which one cone covers all of it that lies over the simplex.
         self.root = np.array([np.append(vertex[:-1], self.graph(vertex[:-1])[0]) for vertex in np.eye(count)])
-        self.apex = np.append(self.root[:, :-1].mean(axis=0), self.root[:, -1].max() + 20 * rate * (np.ptp(self.table) + 1))
+        self.apex = np.append(
+            self.root[:, :-1].mean(axis=0), self.root[:, -1].max() + 20 * rate * (np.ptp(self.table) + 1)
+        )
 
     def graph(self, leading: Array) -> tuple[float, Array]:
         """`g` and a subgradient."""
@@ -107,5 +117,6 @@ def _levels(tail: Tail) -> tuple[float, float]:
         if upper - lower > 1e-5 * upper:
             return float(upper), float(upper - lower)
     raise ModelError(
-        'algorithm="conical" needs probabilities that are multiples of a common step, such as equal ones. Use algorithm="bnb".'
+        'algorithm="conical" needs probabilities that are multiples of a common step, such as equal ones. '
+        'Use algorithm="bnb".'
     )

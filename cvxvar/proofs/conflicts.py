@@ -39,7 +39,10 @@ class ConflictTree:
     def __init__(self, model: Model, context: Context, target: float, near: Array | None) -> None:
         self.target, self.cutoff, self.warm = target, target, is_warm(model.core, context)
         if target == np.inf:  # any feasible point will do, so minimise the violation
-            model, self.cutoff = model.but(model.core.with_cost(np.zeros(model.core.size))), 2 * PENALTY * tolerances.FEASIBLE
+            model, self.cutoff = (
+                model.but(model.core.with_cost(np.zeros(model.core.size))),
+                2 * PENALTY * tolerances.FEASIBLE,
+            )
         # Slacks keep subproblems feasible, so that there are multipliers to read conflicts from.
         elastic = model.elastic(PENALTY)
         self.slacks = np.arange((model.core.size + elastic.core.size) // 2, elastic.core.size)
@@ -67,14 +70,18 @@ class ConflictTree:
         return Verdict(bound=-np.inf if self.path else self.target, work=self.subproblem.solves)
 
     def _children(self, node: Node) -> Iterator[Node]:
-        """Pack disjoint conflicts, each of which costs a dropped scenario. Branch on the smallest if the budget lasts."""
+        """Pack disjoint conflicts, each costing a dropped scenario. Branch on the smallest if the budget lasts."""
         dropped, capacity, kept = node.dropped, 0.0, node.kept.copy()
-        for tail, mask, fixed, lightest, even in zip(self.tails, self._split(dropped), self._split(kept), self.lightest, self.even):
+        for tail, mask, fixed, lightest, even in zip(
+            self.tails, self._split(dropped), self._split(kept), self.lightest, self.even
+        ):
             room = tail.budget - tail.probs @ mask
             fixed |= (tail.probs > room) & ~mask
             capacity += np.floor(room / lightest) if even else room / lightest
         conflicts = [conflict[~kept[conflict]] for conflict in node.conflicts if not dropped[conflict].any()]
-        if instead := [tail.instead(mask) for tail, mask in zip(self.tails, self._split(dropped)) if isinstance(tail, Disjunction)]:
+        if instead := [
+            tail.instead(mask) for tail, mask in zip(self.tails, self._split(dropped)) if isinstance(tail, Disjunction)
+        ]:
             self.subproblem.set_rows(Rows.stack(instead))
         ignored = dropped.copy()
         for conflict in conflicts:
@@ -110,7 +117,11 @@ class ConflictTree:
                 raise _Found(Verdict(solution.z, unbounded=solution.status is Status.UNBOUNDED))
             return None
         priced = solution.answer.row_duals.size > 0
-        support = [self.starts[tail] + scenario for tail, scenario in solution.binding(0.0 if self.warm else 1e-5)] if priced else []
+        support = (
+            [self.starts[tail] + scenario for tail, scenario in solution.binding(0.0 if self.warm else 1e-5)]
+            if priced
+            else []
+        )
         conflict = [scenario for scenario in support if not kept[scenario] and not ignored[scenario]]
         if not (self.warm and priced):  # only simplex multipliers are exactly zero outside a conflict: test the guess
             conflict = self._completed(conflict, ignored, kept)
@@ -126,7 +137,9 @@ class ConflictTree:
                 return conflict
             if not solution.outcomes:
                 return [*conflict, *candidates]
-            margins = np.concatenate([values - solution.z[tail.level] for tail, values in zip(self.tails, solution.outcomes)])
+            margins = np.concatenate(
+                [values - solution.z[tail.level] for tail, values in zip(self.tails, solution.outcomes)]
+            )
             conflict.append(int(candidates[margins[candidates].argmin()]))
 
     def _solve(self, dropped: Array) -> Solution:
@@ -137,7 +150,10 @@ class ConflictTree:
             self.subproblem.set_bounds(self.slacks, 0.0, 0.0)
             solution = self.subproblem.solve(self._split(dropped), cutoff=self.cutoff)
             self.subproblem.set_bounds(self.slacks, 0.0, np.inf)
-        if solution.status in (Status.FAILED, Status.STOPPED) or solution.bound < self.cutoff < solution.value - tolerances.FEASIBLE:
+        if (
+            solution.status in (Status.FAILED, Status.STOPPED)
+            or solution.bound < self.cutoff < solution.value - tolerances.FEASIBLE
+        ):
             self.subproblem.context.remaining()
             raise SolverFailure("a subproblem of the proof could not be solved")
         return solution._replace(bound=self.cutoff) if solution.value >= self.cutoff else solution

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from ..arrays import Array
 from ..model.core import Rows
 from ..model.model import Model
+from ..model.outcomes import Affine
 from ..model.robust import RobustVar
 from ..model.terms import Tail
 
@@ -24,15 +25,21 @@ class Disjunction(Tail):
 
 
 def expanded(model: Model) -> Model:
-    """With `distance = max(outcome - level, 0)`, the condition is `alpha * edge - E max(edge - distance, 0) >= radius * price`."""
+    """Writes out `alpha * edge - E max(edge - distance, 0) >= radius * price`.
+
+    The distance is `max(outcome - level, 0)`.
+    """
     core, terms = model.core, []
     for term in model.of(RobustVar):
         tail = term.nominal()
         sample, count = tail.outcomes, len(tail.probs)
+        assert isinstance(sample, Affine)
         edge, threshold, excess = core.size, core.size + 1, core.size + 2 + np.arange(count)
         core = core.with_columns(2, lower=[0.0, -np.inf]).with_columns(count, lower=0.0)
         core = core.with_rows(
-            Rows.of([edge, term.price, *excess], np.append([term.alpha, -term.allowance], -tail.probs) / term.alpha, 0.0),
+            Rows.of(
+                [edge, term.price, *excess], np.append([term.alpha, -term.allowance], -tail.probs) / term.alpha, 0.0
+            ),
             Rows.of([threshold, edge, term.level], np.array([1.0, -1.0, -1.0]), 0.0),
         )
         outcomes = replace(

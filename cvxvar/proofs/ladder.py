@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from ..algorithms.run import Run
 from ..model.model import Model
+from ..run import Run
 from ..search.layers import refine
 from .asking import ask
 from .milp import only_mixing

@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..model.caps import capped, highest
 from ..model.core import Core, Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
@@ -13,7 +14,6 @@ from ..model.terms import Hinge, Tail
 from ..subproblems.backend import Context, SolverFailure, Status
 from ..subproblems.highs import Highs
 from .big_m import shortfalls
-from .cheap import capped, highest
 from .question import Verdict
 from .ranges import Ranges
 
@@ -34,7 +34,11 @@ def is_linear(model: Model) -> bool:
     """Whether the model can be written out as a MILP."""
     terms = [term for term in model.terms if type(term) in (Tail, Hinge) and isinstance(term, Tail | Hinge)]
     tables = [term.outcomes for term in terms if isinstance(term.outcomes, Affine)]
-    return model.core.linear and len(tables) == len(model.terms) and sum(table.matrix.size for table in tables) <= _LARGEST_TABLE
+    return (
+        model.core.linear
+        and len(tables) == len(model.terms)
+        and sum(table.matrix.size for table in tables) <= _LARGEST_TABLE
+    )
 
 
 def ask_milp(model: Model, context: Context, target: float, near: Array | None, nodes: int) -> Verdict | None:
@@ -52,7 +56,7 @@ def ask_milp(model: Model, context: Context, target: float, near: Array | None, 
         first = core.size
         core = _with_big_m(core, tail, depths[id(tail)]) if id(tail) in depths else _with_mixing(core, tail)
         counting = np.append(counting, first + np.flatnonzero(core.integer[first:]))
-    counts = bool(depths) and target < np.inf or not core.cost.any()
+    counts = (bool(depths) and target < np.inf) or not core.cost.any()
     if counts:  # with the target as a row, counting dropped scenarios guides the branching better than the objective
         core = core.with_cost(np.isin(np.arange(core.size), counting).astype(float))
     options = _OPTIONS | ({"mip_max_improving_sols": 1} if counts else {"mip_rel_gap": 1e-7})
@@ -103,7 +107,10 @@ def _narrowed(model: Model, context: Context, target: float) -> Core | None:
         for column in [*([] if bounded else tail.outcomes.columns), tail.level]:
             if core.lower[column] < core.upper[column]:
                 ranges = ranges or Ranges(model.but(core), context)
-                low, high = max(ranges.lowest(column), core.lower[column]), min(ranges.highest(column), core.upper[column])
+                low, high = (
+                    max(ranges.lowest(column), core.lower[column]),
+                    min(ranges.highest(column), core.upper[column]),
+                )
                 if low > high:
                     return None
                 core = core.with_bounds(column, low, high)
@@ -124,7 +131,9 @@ def _with_budget(core: Core, tail: Tail, scenarios: Array) -> tuple[Core, Array]
         return core.with_rows(Rows.of(columns[scenarios], np.ones(len(scenarios)), -np.inf, tail.most_dropped)), columns
     # The budget can lie a hair under a reachable mass, so the row is scaled for the hair to exceed HiGHS's tolerance.
     scale = 1e3 / max(tail.budget, tail.probs.min())
-    return core.with_rows(Rows.of(columns[scenarios], scale * tail.probs[scenarios], -np.inf, scale * tail.budget)), columns
+    return core.with_rows(
+        Rows.of(columns[scenarios], scale * tail.probs[scenarios], -np.inf, scale * tail.budget)
+    ), columns
 
 
 def _with_big_m(core: Core, tail: Tail, depth: Array) -> Core:
@@ -153,7 +162,9 @@ def _with_mixing(core: Core, tail: Tail) -> Core:
         ladder, reliefs = np.append(worst, edge), size + np.arange(len(worst))
         size += len(worst)
         top = outcomes.rows(ladder[:1] * outcomes.width + entry).at_least(tail.level)
-        rows.append(Rows.of(np.append(top.columns, reliefs), np.append(top.values, np.diff(offsets[ladder, entry])), top.lower))
+        rows.append(
+            Rows.of(np.append(top.columns, reliefs), np.append(top.values, np.diff(offsets[ladder, entry])), top.lower)
+        )
         greater, lesser = np.append(drops[worst], reliefs[:-1]), np.append(reliefs, reliefs[1:])
         rows.append(Rows.single(greater, 1.0, 0.0).plus(lesser, -1.0))
     return core.with_columns(size - core.size, 0.0, 1.0).with_rows(*rows)
@@ -164,7 +175,9 @@ def _with_hinge(core: Core, hinge: Hinge) -> Core:
     excess = core.size + np.arange(hinge.outcomes.count)
     pieces = hinge.outcomes.rows(np.arange(len(hinge.outcomes.offset)))
     total = Rows.of(np.append(excess, hinge.total), np.append(-hinge.weights, 1.0), 0.0)
-    return core.with_columns(len(excess), 0.0).with_rows(pieces.at_least(hinge.threshold).plus(excess[pieces.scenarios], 1.0), total)
+    return core.with_columns(len(excess), 0.0).with_rows(
+        pieces.at_least(hinge.threshold).plus(excess[pieces.scenarios], 1.0), total
+    )
 
 
 def only_mixing(model: Model) -> bool:

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ModelError
+from ..model.caps import budget_row
 from ..model.model import Model
 from ..subproblems.backend import Context
 from ..subproblems.subproblem import Subproblem
-from .cheap import budget_row
 
 _SAFETY = 1e-8  # by which each range is widened, to cover the solver's tolerance
 

@@ -98,7 +98,9 @@ class Convexifier:
                 yield Rows.stack([chosen.get(index, rows) for index, rows in enumerate(first)])
 
     def _options(self, z: Array, band: float, tie: float) -> list[Iterator[Rows]]:
-        return [part.tangents(z, band, tie) for part in self.differences] + [self._tangents(curve, z, tie) for curve in self.curves]
+        return [part.tangents(z, band, tie) for part in self.differences] + [
+            self._tangents(curve, z, tie) for curve in self.curves
+        ]
 
     def _tangents(self, curve: Curve, z: Array, tie: float) -> Iterator[Rows]:
         """A tangent taken anywhere is valid, so where there is none, or it is all but vertical, take one nearby."""

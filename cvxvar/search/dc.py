@@ -6,17 +6,18 @@ from itertools import islice
 import numpy as np
 
 from .. import tolerances
-from ..algorithms.run import Run
 from ..arrays import Array
 from ..model.core import Rows
 from ..model.curves import Curve
 from ..model.model import Model, Point
+from ..run import Run
 from ..subproblems.backend import Status
 from ..subproblems.subproblem import Solution, Subproblem
 from .convexify import Convexifier
 from .starts import cvar_start, random_point
 
 HIGHEST_PENALTY = 1e6  # scaled; beyond it the solvers lose the objective in the penalty
+_FIRM_PENALTY = 100.0  # under which a start goes for feasibility first
 _NARROWING = 0.7  # of the band between two CVaRs, from one stage to the next
 _DEFAULT_STARTS = 4  # where there are curves, whose local optima differ most
 _STALL = 1e-7  # relative gain below which a step has stalled
@@ -122,8 +123,15 @@ def descend_from_starts(model: Model, run: Run, schedule: Schedule) -> None:
     method, curved = DifferenceOfConvex(model, run, schedule), bool(model.of(Curve))
     starts = run.options.restarts or (_DEFAULT_STARTS if curved else 1)
     firm = max(schedule.penalty, 1.0)
+
+    def descend(z: Array, band: float = 0.0) -> None:
+        """A low penalty lets the objective pull every start into one corner, from which no level can be reached."""
+        point = method.descend(z, band)
+        if point is not None and not point.feasible:
+            method.descend(z, band, penalty=_FIRM_PENALTY)
+
     for z in run.starts:
-        method.descend(z)
+        descend(z)
     starts -= len(run.starts)
     if not curved:
         z = cvar_start(model, run)
@@ -131,4 +139,4 @@ def descend_from_starts(model: Model, run: Run, schedule: Schedule) -> None:
             method.descend(z, band=0.5, penalty=firm)
         starts -= 1
     for _ in range(starts):
-        method.descend(random_point(model, run), band=0.3 if method.convexifier.differences else 0.0)
+        descend(random_point(model, run), band=0.3 if method.convexifier.differences else 0.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,7 +31,7 @@ class _State(NamedTuple):
 
 
 class Descent:
-    """Each step linearises the smooth quantiles and solves the convex rest, with a proximal term and an exact penalty."""
+    """Each step linearises the smooth quantiles and solves the convex rest, with a proximal term and a penalty."""
 
     def __init__(self, model: Model, context: Context) -> None:
         self.model, self.context = model.but(model.core.relaxed()), context
@@ -84,7 +84,9 @@ class Descent:
         return np.array([self.penalty if tail.soft else max(self.penalty, 10.0) for tail in self.tails])
 
     def _step_model(self, state: _State) -> Model:
-        core = self.model.core.with_columns(len(self.tails), lower=0.0, cost=self._penalties()).with_rows(state.tangents)
+        core = self.model.core.with_columns(len(self.tails), lower=0.0, cost=self._penalties()).with_rows(
+            state.tangents
+        )
         proximal = self.metric / self.length
         core = replace(
             core,
@@ -94,6 +96,6 @@ class Descent:
         return self.model.relaxation().but(core)
 
 
-def solved_level(mass_below: Callable[[float], float], mass: float, low: float, high: float) -> float:
+def solved_level(mass_below: Callable[[float], Any], mass: float, low: float, high: float) -> float:
     """The level at which a rising, continuous mass reaches `mass`, between two that bracket it."""
     return float(brentq(lambda level: mass_below(level) - mass, low, high, xtol=1e-10))

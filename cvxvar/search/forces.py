@@ -32,7 +32,14 @@ class Field:
         for start in range(0, values.size, 20_000):
             slopes[start : start + 20_000] = dense(outcomes.matrix[start : start + 20_000] @ directions)
         centre = float(np.median(values))
-        return cls(slopes, ((values.ravel() - centre) / spread).astype(FLOAT), probs.astype(FLOAT), outcomes.width, spread, centre)
+        return cls(
+            slopes,
+            ((values.ravel() - centre) / spread).astype(FLOAT),
+            probs.astype(FLOAT),
+            outcomes.width,
+            spread,
+            centre,
+        )
 
     def outcomes(self, coordinates: Array) -> tuple[Array, Array | None]:
         """One row per walker; for a joint event also which entry is the least."""
@@ -55,7 +62,7 @@ class Field:
 
 
 class QuantileForce:
-    """The `q` with `sum(p * sigmoid((q - x) / h))` in the middle of the quantile's own scenario, tracked by Newton steps.
+    """The `q` with `sum(p * sigmoid((q - x) / h))` in the middle of the quantile's scenario, by Newton steps.
 
     Each walker sees the scenarios shifted by noise of its own, which fades as `h` narrows. Without that, a flock falls
     into one basin while `h` is wide.
@@ -76,7 +83,10 @@ class QuantileForce:
         outcomes, least = field.outcomes(coordinates)
         outcomes += state["blur"]
         if "level" in state:
-            level, rounds = state["level"] + ((coordinates - state["at"]) * state["slope"]).sum(axis=1, keepdims=True), 1
+            level, rounds = (
+                state["level"] + ((coordinates - state["at"]) * state["slope"]).sum(axis=1, keepdims=True),
+                1,
+            )
         else:
             rank = min(int(self.mass * outcomes.shape[1]), outcomes.shape[1] - 1)
             level, rounds = np.partition(outcomes, rank, axis=1)[:, rank : rank + 1], 2 if self.even else 6
@@ -126,7 +136,9 @@ class SpectrumForce:
     def __init__(self, spectrum: Spectrum, frame: Frame) -> None:
         picked = np.linspace(0, len(spectrum.probs) - 1, min(len(spectrum.probs), _SAMPLE)).astype(int)
         self.column, self.alpha = spectrum.level, spectrum.alpha
-        self.field = Field.of(spectrum.outcomes.subset(picked), spectrum.probs[picked] / spectrum.probs[picked].sum(), frame)
+        self.field = Field.of(
+            spectrum.outcomes.subset(picked), spectrum.probs[picked] / spectrum.probs[picked].sum(), frame
+        )
 
     def evaluate(self, coordinates: Array, widths: Array, state: dict[str, Array]) -> tuple[Array, Array]:
         outcomes, least = self.field.outcomes(coordinates)
@@ -134,7 +146,9 @@ class SpectrumForce:
         remaining = np.maximum(1 - np.cumsum(self.field.probs[order], axis=1) / FLOAT(self.alpha), 0)
         weights = np.empty_like(outcomes)
         np.put_along_axis(weights, order, -np.diff(remaining**2, axis=1, prepend=FLOAT(1)), axis=1)
-        return self.field.in_model_units((weights * outcomes).sum(axis=1, keepdims=True)), self.field.gradient(weights, least)
+        return self.field.in_model_units((weights * outcomes).sum(axis=1, keepdims=True)), self.field.gradient(
+            weights, least
+        )
 
 
 Force = QuantileForce | HingeForce | SpectrumForce

@@ -17,7 +17,9 @@ _STIFFNESS = 0.6  # of the limits, relative to the metric
 def fits(core: Core) -> bool:
     """Whether dense algebra is affordable, and every cone has a simple projection."""
     rows = core.rows.size + len(core.cone_offset)
-    return core.size <= 1600 and rows <= 4000 and len(core.cones) <= 30 and all(cone.kind == "soc" for cone in core.cones)
+    return (
+        core.size <= 1600 and rows <= 4000 and len(core.cones) <= 30 and all(cone.kind == "soc" for cone in core.cones)
+    )
 
 
 def metric(model: Model) -> sp.csr_array:

@@ -6,20 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from .. import tolerances
-from ..algorithms.run import Run
 from ..arrays import Array
 from ..distribution import quantile
 from ..model.curves import Curve
-from ..model.model import Model, Point, Term
+from ..model.model import Model, Term
 from ..model.robust import RobustVar
 from ..model.terms import Hinge, Share
-from ..subproblems.backend import Status
+from ..run import Run
 from ..subproblems.subproblem import padded
 from .convexify import Convexifier
 from .dc import DifferenceOfConvex, Schedule, descend_from_starts
 from .local import LocalSearch
 from .plain import Search
-from .restriction import PENALTY, solve_restriction
+from .restriction import PENALTY
 from .starts import begin, cvar_start, finish
 
 _ROUNDS = 4  # of alternating between a layer and the search below it
@@ -59,7 +58,9 @@ def _below(model: Model, run: Run, starts: Sequence[Array], share: float, restri
 def _over_curves(model: Model, run: Run, share: float) -> None:
     """DCA, and then the search for the other terms with the curves held under their tangents."""
     descend_from_starts(model, run, Schedule())
-    curves = Convexifier(Model(model.core, tuple(replace(curve, soft=False) for curve in model.of(Curve)), model.decisions))
+    curves = Convexifier(
+        Model(model.core, tuple(replace(curve, soft=False) for curve in model.of(Curve)), model.decisions)
+    )
     for _ in range(0 if model.but(without=(Curve,)).convex else _ROUNDS):
         best = run.best
         if best is None or (rows := curves.rows(best.z)) is None:
@@ -92,7 +93,11 @@ def _over_shares(model: Model, run: Run, share: float) -> None:
         attempt(np.full(len(terms), kept), [])
     step, finest = 0.1, min(term.probs.min() for term in terms)
     # Keeping less cannot help when the probabilities are all there is to the objective.
-    directions = (1,) if np.count_nonzero(model.core.cost) == 1 and model.core.cost[terms[0].level] and model.core.quadratic is None else (1, -1)
+    directions = (
+        (1,)
+        if np.count_nonzero(model.core.cost) == 1 and model.core.cost[terms[0].level] and model.core.quadratic is None
+        else (1, -1)
+    )
     while run.best is not None and step > max(finest, 1e-5) / 2:
         moves = (sign * max(step, finest) * axis for axis in np.eye(len(terms)) for sign in directions)
         if not any(attempt(reached(run.best.z) + move, [run.best.z]) for move in moves):
@@ -109,7 +114,9 @@ def _over_balls(model: Model, run: Run, share: float) -> None:
     for term in model.of(RobustVar):
         core, tail = term.surrogate(core, best.z)
         tails.append(tail)
-    proposals = _below(model.but(core, without=(RobustVar,), adding=tuple(tails)), run, [best.z], share / 2, restriction=False)
+    proposals = _below(
+        model.but(core, without=(RobustVar,), adding=tuple(tails)), run, [best.z], share / 2, restriction=False
+    )
     small = all(term.outcomes.count <= 500 for term in model.of(RobustVar))
     for z in proposals[: 8 if small else 2]:
         _restrict(model, run, z, 10 if small else 3)
@@ -179,13 +186,26 @@ def refine(model: Model, run: Run, z: Array) -> None:
         Search(model, run, [z], _LIGHT).complete(fresh=False)
 
 
+def borrow(model: Model, run: Run) -> None:
+    """Improve on a finished run from its suggested starts, which solve similar problems."""
+    run.check()
+    if not _is_plain(model):
+        for z in run.starts:
+            refine(model, run, z)
+    elif run.starts and not model.convex:
+        Search(model, run, [*run.starts, *([] if run.best is None else [run.best.z])], 0.0).step(fresh=False)
+
+
+def _is_plain(model: Model) -> bool:
+    return not (any(isinstance(term, Curve | Share | RobustVar) for term in model.terms) or model.core.integer.any())
+
+
 def keep_improving(model: Model, run: Run) -> Iterator[None]:
     """Search without end, yielding between steps."""
-    plain = not (model.of(Curve) or model.of(Share) or model.of(RobustVar) or model.core.integer.any())
     while True:
         yield
         run.starts = [] if run.best is None else [run.best.z]
-        if not (plain and run.starts):
+        if not (_is_plain(model) and run.starts):
             improve(model, run)
             continue
         search = Search(model, run, run.starts)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algorithms.run import Run
 from ..arrays import Array
 from ..model.model import Model
 from ..parallel import Batch
+from ..run import Run
 from ..subproblems.backend import Context, OutOfTime, Status
 from ..subproblems.routing import is_warm
 from ..subproblems.subproblem import Solution
@@ -21,7 +21,7 @@ from .single import continued
 from .starts import finish
 from .swarm import Swarm, can_swarm
 
-Q = dict(gens=4, K=64, top=.5, sw=6, elite=12, fresh=3)
+Q = dict(gens=4, K=64, top=0.5, sw=6, elite=12, fresh=3)
 _ELITE = 12  # points kept to breed from
 
 
@@ -37,10 +37,15 @@ class Effort(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, run: Run, share: float) -> "Effort":
-        entries = sum(len(tail.probs) * getattr(tail.outcomes, "width", 1) * (len(tail.outcomes.columns) + 20) for tail in model.tails)
+        entries = sum(
+            len(tail.probs) * getattr(tail.outcomes, "width", 1) * (len(tail.outcomes.columns) + 20)
+            for tail in model.tails
+        )
         generations, walkers = (Q["gens"] if entries < 2e6 else 2), int(np.clip(1.6e7 / max(entries, 1), 4, Q["K"]))
         # In units of a warm re-solve of a small LP.
-        price = (1 if is_warm(model.core, run.context) else 8 if run.context.solver is None else 20) * (1 + model.core.size / 200) + entries / 5e5
+        price = (1 if is_warm(model.core, run.context) else 8 if run.context.solver is None else 20) * (
+            1 + model.core.size / 200
+        ) + entries / 5e5
         price *= 1 + len(model.terms) - len(model.tails)
         if not can_swarm(model):
             generations, walkers = 2, 2 if model.core.size < 1000 else 1
@@ -50,7 +55,14 @@ class Effort(NamedTuple):
             flocks = max(ceil(restarts / generations / walkers), min(restarts, 2))
             walkers = ceil(restarts / generations / flocks)
         polishes = min(int(np.clip(2 * Q["top"] * Q["K"] / price, 2, Q["top"] * Q["K"])), walkers)
-        return cls(generations, walkers, flocks, polishes, int(np.clip(2 * Q["sw"] / price, 1, Q["sw"])), int(np.clip(1000 / price, 30, 300)))
+        return cls(
+            generations,
+            walkers,
+            flocks,
+            polishes,
+            int(np.clip(2 * Q["sw"] / price, 1, Q["sw"])),
+            int(np.clip(1000 / price, 30, 300)),
+        )
 
 
 @dataclass(eq=False)
@@ -100,7 +112,9 @@ class Search:
             _polish(local, z, harvest)
             self._gather(harvest)
         self.elite = self.elite or [(np.inf, starts[0])]
-        self.batch = Batch(_Ground(model, elastic, self.elite[0][1], self.effort, run.context.solver), run.options.executor)
+        self.batch = Batch(
+            _Ground(model, elastic, self.elite[0][1], self.effort, run.context.solver), run.options.executor
+        )
 
     def complete(self, fresh: bool = True) -> None:
         """Run the planned generations. If none is feasible, forget the objective and look for any point."""
@@ -150,9 +164,13 @@ def _fly(ground: _Ground, flock: _Flock) -> _Harvest:
     with suppress(OutOfTime):
         if can_swarm(ground.model):
             ground.swarm = ground.swarm or Swarm(ground.model, ground.origin)
-            ends, harvest.pressures = ground.swarm.fly(flock.elite, effort.walkers, flock.fresh, flock.pressures, rng, context)
+            ends, harvest.pressures = ground.swarm.fly(
+                flock.elite, effort.walkers, flock.fresh, flock.pressures, rng, context
+            )
         else:
-            ends = np.array([continued(ground.model, context, flock.elite[0], flock.fresh, rng) for _ in range(effort.walkers)])
+            ends = np.array(
+                [continued(ground.model, context, flock.elite[0], flock.fresh, rng) for _ in range(effort.walkers)]
+            )
         local = LocalSearch(ground.elastic, context, flock.elite[0], flock.tried)
         harvest.tried, solutions = local.tried, []
         for z in [flock.elite[0], *ends]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..model.core import Core, Rows
 from ..model.model import Model, Term
-from ..model.outcomes import Transported
+from ..model.outcomes import Affine, Transported
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Hinge, Tail
 from ..subproblems.backend import Context
@@ -36,7 +36,9 @@ def restricted(model: Model, discarded: list[Array] | None = None) -> Model:
     return replace(model, core=core, terms=tuple(terms))
 
 
-def solve_restriction(model: Model, context: Context, discarded: list[Array] | None = None, near: Array | None = None) -> Solution:
+def solve_restriction(
+    model: Model, context: Context, discarded: list[Array] | None = None, near: Array | None = None
+) -> Solution:
     """The solution is a point of `model`: each level is the CVaR."""
     convex = restricted(model, discarded)
     if near is not None:
@@ -59,14 +61,21 @@ def _under_cvar(core: Core, level: int) -> tuple[Core, int, int]:
     size = core.size
     if core.isolated[level] and core.cost[level] < 0 and np.isinf([core.lower[level], core.upper[level]]).all():
         return core.with_columns(1, cost=-core.cost[level]), level, size  # keeps the form that the dual LP takes
-    return core.with_columns(2).with_rows(Rows.of([size, size + 1, level], np.array([1.0, -1.0, -1.0]), 0.0)), size, size + 1
+    return (
+        core.with_columns(2).with_rows(Rows.of([size, size + 1, level], np.array([1.0, -1.0, -1.0]), 0.0)),
+        size,
+        size + 1,
+    )
 
 
 def _worst_cvar(core: Core, tail: AtomsTail) -> tuple[Core, Hinge]:
     threshold, total, price = range(core.size, core.size + 3)
     sample = tail.outcomes
+    assert isinstance(sample, Affine)
     gain = np.append(sample.gain, np.abs(sample.gain).max())
     moved = Transported(tail.adversary.support, np.append(sample.columns, price), gain, np.ones(sample.count))
     slopes = np.array([1.0, -1.0, -tail.adversary.radius * gain[-1] / tail.alpha, -1.0])
-    core = core.with_columns(3, lower=[-np.inf, -np.inf, 0.0]).with_rows(Rows.of([threshold, total, price, tail.level], slopes, 0.0))
+    core = core.with_columns(3, lower=[-np.inf, -np.inf, 0.0]).with_rows(
+        Rows.of([threshold, total, price, tail.level], slopes, 0.0)
+    )
     return core, Hinge(moved, tail.probs / tail.alpha, threshold, total)

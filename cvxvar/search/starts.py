@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..algorithms.run import Run, Settled
 from ..arrays import Array
 from ..errors import ModelError
+from ..model.caps import capped
 from ..model.curves import Curve
 from ..model.model import Model, Point
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share
-from ..proofs.cheap import capped
+from ..run import Run, Settled
 from ..subproblems.backend import SolverFailure, Status
 from ..subproblems.convex import solve_convex
 from ..subproblems.subproblem import Solution

@@ -12,7 +12,28 @@ from ..subproblems.backend import Context
 from .forces import Force, HingeForce, QuantileForce, SpectrumForce
 from .frame import FLOAT, Frame, fits, metric
 
-P = dict(h0=.25,hr=4,g0=.08,gr=4,h1=.007,stages=12,gst=10,it=8,step=.8,noise=.6,init=.65,kick=8,mom=.4,blur=2.,bias=3.,bs=2.,kp=3.,ki=.2,ps=.0,cross=.6)
+P = dict(
+    h0=0.25,
+    hr=4,
+    g0=0.08,
+    gr=4,
+    h1=0.007,
+    stages=12,
+    gst=10,
+    it=8,
+    step=0.8,
+    noise=0.6,
+    init=0.65,
+    kick=8,
+    mom=0.4,
+    blur=2.0,
+    bias=3.0,
+    bs=2.0,
+    kp=3.0,
+    ki=0.2,
+    ps=0.0,
+    cross=0.6,
+)
 _LARGEST_TABLE = 1.2e8  # entries of the single-precision copy of the scenarios
 
 
@@ -27,7 +48,10 @@ def can_swarm(model: Model) -> bool:
     outcomes = [term.outcomes for term in model.terms if isinstance(term, Tail | Hinge | Spectrum)]
     if not (fits(model.core) and all(isinstance(each, Affine) for each in outcomes)):
         return False
-    return sum(tail.outcomes.count * getattr(tail.outcomes, "width", 1) for tail in model.tails) * model.core.size <= _LARGEST_TABLE
+    return (
+        sum(tail.outcomes.count * getattr(tail.outcomes, "width", 1) for tail in model.tails) * model.core.size
+        <= _LARGEST_TABLE
+    )
 
 
 class Swarm:
@@ -52,14 +76,26 @@ class Swarm:
         weights[moving, moving] += 1
         self.frame = frame = Frame(core.with_bounds(columns[pinned], fixed, fixed), weights, origin[: core.size])
         self.forces: list[Force] = [
-            QuantileForce(term, frame) if isinstance(term, Tail) else HingeForce(term, frame) if isinstance(term, Hinge) else SpectrumForce(term, frame)
+            QuantileForce(term, frame)
+            if isinstance(term, Tail)
+            else HingeForce(term, frame)
+            if isinstance(term, Hinge)
+            else SpectrumForce(term, frame)
             for term in terms
         ]
         self.spread = float(np.mean([force.field.spread for force in self.forces]))
         # A multiplier of this size balances the objective against a term.
         self.balance = max(float(np.linalg.norm(frame.cost)), self.prices.max()) or 1.0
 
-    def fly(self, elite: list[Array], count: int, fresh: bool, pressures: Array | None, rng: np.random.Generator, context: Context) -> Flight:
+    def fly(
+        self,
+        elite: list[Array],
+        count: int,
+        fresh: bool,
+        pressures: Array | None,
+        rng: np.random.Generator,
+        context: Context,
+    ) -> Flight:
         """A `fresh` flock spreads widely around the best point. A later one starts between two good points."""
         frame, forces = self.frame, self.forces
 
@@ -76,14 +112,22 @@ class Swarm:
             one, other = known[(rng.random((2, count)) ** 2 * len(known)).astype(int)]
             position = one + (other - one) * rng.uniform(-P["cross"] / 2, P["cross"], (count, 1)).astype(FLOAT)
             position += normal(count, frame.size) * unit * first * FLOAT(P["kick"])
-        blurs = [normal(count, len(force.field.probs)) * FLOAT(P["blur"]) if isinstance(force, QuantileForce) else FLOAT(0) for force in forces]
+        blurs = [
+            normal(count, len(force.field.probs)) * FLOAT(P["blur"]) if isinstance(force, QuantileForce) else FLOAT(0)
+            for force in forces
+        ]
         optimism = FLOAT(P["bias"]) + FLOAT(P["bs"]) * normal(count, 1)
-        pressure = np.zeros((len(forces), count, 1), dtype=FLOAT) + (0 if pressures is None else pressures[:, None, None].astype(FLOAT))
+        pressure = np.zeros((len(forces), count, 1), dtype=FLOAT) + (
+            0 if pressures is None else pressures[:, None, None].astype(FLOAT)
+        )
         pressure += FLOAT(P["ps"]) * normal(len(forces), count, 1)
         previous, limited = position, frame.project(position @ frame.limits.T)
         dual, last, cost = np.zeros_like(limited), first, frame.cost.astype(FLOAT)
         curved = None if frame.quadratic is None else frame.quadratic.astype(FLOAT)
-        levels = [(FLOAT(force.sign * frame.origin[force.column]), (force.sign * frame.basis[force.column]).astype(FLOAT)) for force in forces]
+        levels = [
+            (FLOAT(force.sign * frame.origin[force.column]), (force.sign * frame.basis[force.column]).astype(FLOAT))
+            for force in forces
+        ]
         merit: Any = 0
         for stage in np.linspace(0, 1, int(stages)):
             widths = (first ** (1 - stage) * P["h1"] ** stage).astype(FLOAT)
@@ -108,7 +152,9 @@ class Swarm:
                     else:
                         base, slope = levels[index]
                         value, gradient = value - base - (probe @ slope)[:, None], gradient - slope
-                        miss = -value / FLOAT(force.field.spread) - (optimism * widths if isinstance(force, QuantileForce) else 0)
+                        miss = -value / FLOAT(force.field.spread) - (
+                            optimism * widths if isinstance(force, QuantileForce) else 0
+                        )
                         miss = np.minimum(np.maximum(miss, -0.2), 0.2)
                         pressure[index] += FLOAT(P["ki"]) * miss
                         scale = FLOAT(self.balance / self.spread)

@@ -92,7 +92,7 @@ class Backtest:
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the returns against the promise, with the breaches marked."""
         dates = self.returns.index if is_labelled(self.returns) else np.arange(len(self.returns))
-        return draw_backtest(dates, *map(np.asarray, (self.returns, self.promised, self.breaches)), ax)
+        return draw_backtest(dates, np.asarray(self.returns), np.asarray(self.promised), np.asarray(self.breaches), ax)
 
 
 def backtest(
@@ -194,7 +194,8 @@ def _fit_window(data: tuple[Any, Any, int, int], start: int) -> tuple[Array, flo
     weights, promise = as_floats(weights, "The weights"), as_floats(promise, "The promised VaR")
     if weights.size != assets or weights.squeeze().ndim > 1 or promise.size != 1:
         raise InputError(
-            f"fit must return {assets} weights and one promised VaR, but their shapes are {weights.shape} and {promise.shape}."
+            f"fit must return {assets} weights and one promised VaR, "
+            f"but their shapes are {weights.shape} and {promise.shape}."
         )
     finite = np.isfinite(weights).all() and np.isfinite(promise).all()
     return (weights.ravel(), promise.item()) if finite else "weights or promise not finite"

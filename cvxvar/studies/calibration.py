@@ -66,8 +66,9 @@ def calibrate_radius(
     unseen = len(table) - window
     if level * unseen < _LEAST_BREACHES:
         raise InputError(
-            f"The data are too few to tell: {max(unseen, 0)} rows after the first window expect {level * max(unseen, 0):.1f} "
-            f"breaches. Give at least {math.ceil(_LEAST_BREACHES / level)} rows beyond the window."
+            f"The data are too few to tell: {max(unseen, 0)} rows after the first window expect "
+            f"{level * max(unseen, 0):.1f} breaches. "
+            f"Give at least {math.ceil(_LEAST_BREACHES / level)} rows beyond the window."
         )
     if radii is None:
         radii = np.append(0, np.geomspace(1e-4, 30, 63) * table[:window].std(axis=0).mean())

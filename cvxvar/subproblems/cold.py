@@ -31,7 +31,9 @@ class Cold:
 
     def delete_rows(self, rows: Array) -> None:
         kept, old = np.delete(np.arange(self.core.rows.size), rows), self.core.rows
-        self.core = replace(self.core, rows=Rows.of(np.arange(self.core.size), self.core.matrix[kept], old.lower[kept], old.upper[kept]))
+        self.core = replace(
+            self.core, rows=Rows.of(np.arange(self.core.size), self.core.matrix[kept], old.lower[kept], old.upper[kept])
+        )
 
     def set_floors(self, rows: Array, lower: Array) -> None:
         floors = self.core.rows.lower.copy()
@@ -94,4 +96,6 @@ class Cold:
         bound = min([best.bound, unresolved, *(node[0] for node in dive + queue)])
         if not best.found:
             return INFEASIBLE if bound == np.inf else Answer(Status.STOPPED, bound=bound)
-        return Answer(Status.OPTIMAL if bound >= best.bound - tolerances.OBJECTIVE else Status.FEASIBLE, best.z, best.value, bound)
+        return Answer(
+            Status.OPTIMAL if bound >= best.bound - tolerances.OBJECTIVE else Status.FEASIBLE, best.z, best.value, bound
+        )

@@ -39,7 +39,9 @@ def solve_dual(model: Model, context: Context, near: Array | None) -> Answer | N
     insides, members = [], []
     for hinge in hinges:  # scenarios below the band are linear in the objective, and those above it vanish
         gaps = hinge.outcomes.values(z) - z[hinge.threshold]
-        size = len(gaps) if near is None else 2 * band_size(hinge) + int(2 * np.sqrt(len(gaps) * len(hinge.outcomes.columns)) / 2)
+        size = (
+            len(gaps) if near is None else 2 * band_size(hinge) + int(np.sqrt(len(gaps) * len(hinge.outcomes.columns)))
+        )
         member = np.zeros(len(gaps), dtype=bool)
         member[smallest(np.abs(gaps), np.arange(len(gaps)), size)] = True
         inside = (gaps < 0) & ~member
@@ -52,7 +54,9 @@ def solve_dual(model: Model, context: Context, near: Array | None) -> Answer | N
         members.append(member)
 
     highs = new_highs(presolve="off")
-    highs.addRows(core.size, cost, cost, 0, np.zeros(core.size, dtype=np.int32), np.zeros(0, dtype=np.int32), np.zeros(0))
+    highs.addRows(
+        core.size, cost, cost, 0, np.zeros(core.size, dtype=np.int32), np.zeros(0, dtype=np.int32), np.zeros(0)
+    )
     bounds = Rows.single(np.arange(core.size), 1.0, core.lower, core.upper)
     limits = Rows.stack([core.rows, bounds])
     for side, sign in ((limits.lower, 1.0), (limits.upper, -1.0)):

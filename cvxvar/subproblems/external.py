@@ -39,7 +39,9 @@ def solve_external(core: Core, context: Context) -> Answer:
     for kind, index, sign, constraint in sides:
         duals[kind][index] += sign * constraint.dual_value
     value = core.objective(z.value)
-    return Answer(Status.OPTIMAL, z.value, value, value, duals[0], duals[1], -cones[0].dual_value if cones else np.zeros(0))
+    return Answer(
+        Status.OPTIMAL, z.value, value, value, duals[0], duals[1], -cones[0].dual_value if cones else np.zeros(0)
+    )
 
 
 def as_problem(core: Core) -> tuple[cp.Problem, cp.Variable, list[tuple[int, Array, float, Any]], list[Any]]:
@@ -48,7 +50,11 @@ def as_problem(core: Core) -> tuple[cp.Problem, cp.Variable, list[tuple[int, Arr
     sides = []
     for kind, (lower, upper) in enumerate([(core.rows.lower, core.rows.upper), (core.lower, core.upper)]):
         equal = lower == upper
-        for mask, limit, sign in ((equal, upper, -1.0), (~equal & (upper < np.inf), upper, -1.0), (~equal & (lower > -np.inf), lower, 1.0)):
+        for mask, limit, sign in (
+            (equal, upper, -1.0),
+            (~equal & (upper < np.inf), upper, -1.0),
+            (~equal & (lower > -np.inf), lower, 1.0),
+        ):
             if (index := np.flatnonzero(mask)).size:
                 gap = (z[index] if kind else core.matrix[index] @ z) - limit[index]
                 sides.append((kind, index, sign, gap == 0 if mask is equal else sign * gap >= 0))

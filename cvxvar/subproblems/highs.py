@@ -125,4 +125,6 @@ class Highs:
         matrix = sp.csc_array(cells, shape=(lp.num_row_, lp.num_col_), dtype=float)
         rows = Rows.of(np.arange(lp.num_col_), matrix, np.array(lp.row_lower_), np.array(lp.row_upper_))
         cost, lower, upper = np.array(lp.col_cost_), np.array(lp.col_lower_), np.array(lp.col_upper_)
-        return Core(cost, None, self.constant, lower, upper, np.zeros(len(cost), dtype=bool), rows, None, np.zeros(0), ())
+        return Core(
+            cost, None, self.constant, lower, upper, np.zeros(len(cost), dtype=bool), rows, None, np.zeros(0), ()
+        )

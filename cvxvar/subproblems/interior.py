@@ -56,9 +56,8 @@ def solve_conic(core: Core, context: Context) -> Answer:
             duals = np.array(solution.z)
             linear = -np.bincount(picked, signs * duals[: len(picked)], rows.size)
             bound = min(solution.obj_val, solution.obj_val_dual) + core.constant
-            return Answer(
-                Status.OPTIMAL, z, core.objective(z), bound, *np.split(linear, [core.rows.size]), duals[len(picked) :]
-            )
+            on_rows, on_columns = np.split(linear, [core.rows.size])
+            return Answer(Status.OPTIMAL, z, core.objective(z), bound, on_rows, on_columns, duals[len(picked) :])
         if not status.endswith("Infeasible") and solution.r_prim <= tolerances.FEASIBLE:
             nearly = Answer(Status.FEASIBLE, z, core.objective(z))
     context.troubles.add(f"Clarabel ended a subproblem with {status} under each of {len(_ATTEMPTS)} settings")

@@ -31,10 +31,14 @@ class Band:
         gaps = hinge.outcomes.values(z) - z[hinge.threshold]
         likely = np.flatnonzero(hinge.weights)
         # Summing every scenario, and none, bounds the threshold on both sides.
-        pool.add(Rows.stack([hinge.cut(z, np.ones(count, dtype=bool)), Rows.of([hinge.total], np.ones(1), 0.0)]), LASTING)
+        pool.add(
+            Rows.stack([hinge.cut(z, np.ones(count, dtype=bool)), Rows.of([hinge.total], np.ones(1), 0.0)]), LASTING
+        )
         self.inside = np.ones(count, dtype=bool)
         if near is not None or len(likely) <= 2 * band_size(hinge):
-            self._admit(z, smallest(np.abs(gaps), likely, band_size(hinge) * (2 if len(likely) <= 2 * band_size(hinge) else 1)))
+            self._admit(
+                z, smallest(np.abs(gaps), likely, band_size(hinge) * (2 if len(likely) <= 2 * band_size(hinge) else 1))
+            )
             self._cut(z, gaps < 0)
 
     def refine(self, z: Array) -> bool:
@@ -65,7 +69,10 @@ class Band:
     def _cut(self, z: Array, inside: Array) -> None:
         members = np.flatnonzero(self.column >= 0)
         cut = self.hinge.cut(z, inside & (self.column < 0))
-        columns, values = np.append(cut.columns, self.column[members]), np.append(cut.values, -self.hinge.weights[members])
+        columns, values = (
+            np.append(cut.columns, self.column[members]),
+            np.append(cut.values, -self.hinge.weights[members]),
+        )
         self.pool.add(Rows.of(columns, values, cut.lower), LASTING)
         self.inside = inside
 
@@ -79,7 +86,7 @@ class Cuts:
         pool.add(spectrum.cut(np.zeros(pool.width) if near is None else near), LASTING)
 
     def refine(self, z: Array) -> bool:
-        if self.spectrum.excess(z) <= 10 * tolerances.SEPARATION * 0.5:
+        if self.spectrum.excess(z) <= tolerances.FEASIBLE / 2:
             return False
         size = len(z) if self.centre is None else min(len(z), len(self.centre))
         self.centre = z if self.centre is None else self.centre[:size] + 0.3 * (z[:size] - self.centre[:size])

@@ -115,7 +115,9 @@ class Subproblem:
         self.cost[columns] = cost
         self.backend.set_cost(columns, self.cost[columns])
 
-    def solve(self, dropped: Sequence[Array] | None = None, near: Array | None = None, cutoff: float = np.inf) -> Solution:
+    def solve(
+        self, dropped: Sequence[Array] | None = None, near: Array | None = None, cutoff: float = np.inf
+    ) -> Solution:
         """Solve with one mask of dropped scenarios per tail term.
 
         `near` is a point whose lowest scenarios are likely to bind. The solve ends early once it is proven that
@@ -139,7 +141,9 @@ class Subproblem:
             self.backend.set_cost(columns, 0.0)
             anywhere = self._refine(dropped, np.inf)
             self.backend.set_cost(columns, self.cost)
-            return anywhere._replace(status=Status.UNBOUNDED, value=-np.inf, bound=-np.inf) if anywhere.found else anywhere
+            return (
+                anywhere._replace(status=Status.UNBOUNDED, value=-np.inf, bound=-np.inf) if anywhere.found else anywhere
+            )
         return solution
 
     def _refine(self, dropped: Sequence[Array], cutoff: float) -> Solution:
@@ -150,7 +154,10 @@ class Subproblem:
                 continue
             if not answer.found:
                 return Solution(answer.status, answer.z, answer.value, answer.bound, [], answer)
-            z, rows = answer.z[: self.core.size], (self.pool.owner, self.pool.scenario, self.pool.prices(answer.row_duals))
+            z, rows = (
+                answer.z[: self.core.size],
+                (self.pool.owner, self.pool.scenario, self.pool.prices(answer.row_duals)),
+            )
             if answer.bound >= cutoff:
                 return Solution(Status.CUT_OFF, z, answer.value, answer.bound, [], answer, rows)
             outcomes = [tail.outcomes.values(z) for tail in self.model.tails]
@@ -193,10 +200,16 @@ class Subproblem:
         columns = self.watched
         lower, upper = self.lower[columns], self.upper[columns]
         for reach in _BOXES if columns.size else ():
-            self.backend.set_bounds(columns, np.maximum(lower, np.minimum(upper, 0) - reach), np.minimum(upper, np.maximum(lower, 0) + reach))
+            self.backend.set_bounds(
+                columns,
+                np.maximum(lower, np.minimum(upper, 0) - reach),
+                np.minimum(upper, np.maximum(lower, 0) + reach),
+            )
             answer = self.backend.solve(self.nodes)
             self.backend.set_bounds(columns, lower, upper)
-            if answer.found and self._separate(answer.z, [tail.outcomes.values(answer.z) for tail in self.model.tails], dropped):
+            if answer.found and self._separate(
+                answer.z, [tail.outcomes.values(answer.z) for tail in self.model.tails], dropped
+            ):
                 return True
             if answer.status in (Status.FAILED, Status.STOPPED) and reach == _BOXES[0]:
                 raise SolverFailure("a solver failed while checking whether a subproblem is unbounded")

@@ -4,16 +4,17 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
-from ..model.model import Model, Point
-from ..options import Options
-from ..result import Progress
-from ..subproblems.backend import Answer, Context
+from . import tolerances
+from .arrays import Array
+from .model.model import Model, Point
+from .options import Options
+from .result import Progress
+from .subproblems.backend import Answer, Context
 
 _HISTORY = 5000  # entries; a longer history is thinned
 _RESERVE = 8  # earlier incumbents, kept in case verification rejects the best
@@ -65,7 +66,9 @@ class Run:
     def target(self) -> float:
         """A bound at or above this proves the incumbent."""
         value = self.value
-        return value if value == np.inf else value - max(0.999 * self.options.gap * abs(value), 10 * tolerances.OBJECTIVE)
+        return (
+            value if value == np.inf else value - max(0.999 * self.options.gap * abs(value), 10 * tolerances.OBJECTIVE)
+        )
 
     def offer(self, z: Array) -> Point:
         """Report an iterate. It is checked against the model, recorded, and kept if it is the best so far."""
@@ -109,6 +112,18 @@ class Run:
         if restriction and child.unbounded:
             self.prove_unbounded()
 
+    def detached(self) -> "Run":
+        """Without its model, to be sent to a process that has it."""
+        run = copy(self)
+        del run.model
+        return run
+
+    def attached(self, model: Model, elapsed: float = 0.0) -> "Run":
+        """With its model again, and a clock that has already run for so many seconds."""
+        self.model, self.began = model, time.monotonic() - elapsed
+        self.context.deadline = self.began + (self.options.time_limit or np.inf)
+        return self
+
     def note(self, text: str) -> None:
         """Add a sentence to the result's message."""
         if text not in self.notes:
@@ -125,7 +140,10 @@ class Run:
         self.history.append(entry)
         if announce and self.options.verbose:
             missed = f"  violation {violation:.2g}" if 0 < violation < np.inf else ""
-            print(f"{entry.time:8.2f} s  value {entry.value:<13.7g} bound {entry.bound:<13.7g} gap {gap:.2%}{missed}", flush=True)
+            print(
+                f"{entry.time:8.2f} s  value {entry.value:<13.7g} bound {entry.bound:<13.7g} gap {gap:.2%}{missed}",
+                flush=True,
+            )
 
 
 def relative_gap(value: float, bound: float) -> float:

@@ -5,11 +5,11 @@ import scipy.sparse as sp
 
 from ..arrays import Array, Matrix, dense
 from ..distribution import quantile
-from ..model.core import Core
-from ..model.model import Model
-from ..model.outcomes import Affine
-from ..model.robust import RobustVar
-from ..model.terms import Share, Tail
+from .core import Core
+from .model import Model
+from .outcomes import Affine
+from .robust import RobustVar
+from .terms import Share, Tail
 
 _BLOCK = 2**20  # entries of the scenario matrix at a time
 

@@ -1,0 +1,8 @@
+"""What an algorithm of your own is built from: any function `(model, run, **settings)` may be `algorithm=`."""
+
+from .model.model import Model
+from .run import Run
+from .search.starts import begin, cvar_start, finish
+from .subproblems.subproblem import Solution, Subproblem
+
+__all__ = ["Model", "Run", "Solution", "Subproblem", "begin", "cvar_start", "finish"]

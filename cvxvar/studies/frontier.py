@@ -1,0 +1,218 @@
+"""The optimum as a function of one Parameter."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..algorithms.auto import light
+from ..algorithms.table import checked_options, execute, name_of
+from ..arrays import Array, as_floats, dense
+from ..errors import InputError
+from ..extras import progress, require
+from ..lowering.lowered import Lowered, lower
+from ..model.model import Model
+from ..options import Options
+from ..parallel import Batch
+from ..plots import draw_frontier
+from ..reporting import conclude
+from ..result import Result
+from ..run import Run
+from ..search.layers import borrow
+from ..solving import warm_start
+from ..verification import Values, checked_value
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Frontier:
+    """One solve per value of a Parameter, in the order of the values.
+
+    Attributes
+    ----------
+    parameter_values
+        The values that were asked for.
+    results
+        One `Result` for each.
+    """
+
+    parameter_values: Array
+    results: tuple[Result, ...]
+    _name: str
+    _variables: frozenset[int]
+    _points: tuple[Values | None, ...]
+
+    @property
+    def values(self) -> Array:
+        """The objectives. As in cvxpy, they are infinite where there is no point."""
+        return np.array([result.value for result in self.results])
+
+    def solutions(self, variable: cp.Variable) -> Array:
+        """The variable's value at each point, one row a point; NaN where there is none."""
+        if getattr(variable, "id", None) not in self._variables:
+            raise InputError(f"{variable} is not a variable of the problem. Pass one of problem.variables().")
+        missing = np.full(variable.shape, np.nan)
+        return np.array([missing if point is None else dense(point[variable.id]) for point in self._points])
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __repr__(self) -> str:
+        solved = sum(point is not None for point in self._points)
+        return f"Frontier({len(self)} values of {self._name}, {solved} with a point)"
+
+    def to_frame(self) -> Any:
+        """One row a point: `parameter`, `status`, `value`, `bound`, `gap` and `solve_time`."""
+        names = ("status", "value", "bound", "gap", "solve_time")
+        columns = {name: [getattr(result, name) for result in self.results] for name in names}
+        return require("pandas", "pandas").DataFrame({"parameter": list(self.parameter_values), **columns})
+
+    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw the objective against the Parameter. Keywords such as `label` go to matplotlib's `plot`."""
+        settings = self.parameter_values.reshape(len(self), -1)
+        if settings.shape[1] > 1:
+            return draw_frontier(np.arange(len(self)), self.values, "point", ax, style)
+        return draw_frontier(settings[:, 0], self.values, self._name, ax, style)
+
+
+def frontier(problem: cp.Problem, parameter: cp.Parameter, values: Any, **options: Any) -> Frontier:
+    """Solve the problem at each value of a Parameter, sharing solutions between the points.
+
+    No point is beaten by another point's solution that is feasible for it. A value without a solution keeps its
+    row, with its status. The problem, its variables and the Parameter are left as they were.
+
+    Parameters
+    ----------
+    problem, parameter
+        Any problem that `solve` takes, and one of its Parameters.
+    values
+        The values to solve at, in any order.
+    **options
+        As for `solve`. A `time_limit` holds for each point, and an `executor` gets the points.
+
+    Examples
+    --------
+    >>> x, cap = cp.Variable(), cp.Parameter()
+    >>> frontier(cp.Problem(cp.Maximize(x), [x >= 0, x <= cap]), cap, [-1, 2]).values
+    array([-inf,   2.])
+    """
+    checked, settings = checked_options(options), _checked_values(problem, parameter, values)
+    with _restoring(parameter):
+        points = []
+        for parameter.value in settings:
+            points.append(_Point(problem, parameter, checked))
+        rising = [points[index] for index in np.lexsort(settings.reshape(len(settings), -1).T[::-1])]
+        _search(rising, checked)
+        _share(rising)
+    variables = frozenset(variable.id for variable in points[0].lowered.template.variables)
+    results, solutions = zip(*(point.outcome for point in points))
+    return Frontier(settings, results, parameter.name(), variables, solutions)
+
+
+class _Point:
+    """One value of the Parameter, with its Model and the run on it."""
+
+    def __init__(self, problem: cp.Problem, parameter: cp.Parameter, options: Options) -> None:
+        began = time.monotonic()
+        self.problem, self.parameter, self.setting = problem, parameter, parameter.value
+        self.lowered: Lowered = lower(problem, keep_balls=options.algorithm == "exchange")
+        self.run = Run(self.lowered.model, replace(options, executor=None), self.lowered.unit)
+        self.start = warm_start(self.lowered, self.run) if options.warm_start else None
+        self.seconds = time.monotonic() - began
+        self.outcome: tuple[Result, Values | None]
+
+    def translated(self, other: "_Point") -> list[Array]:
+        """The other's best point in this Model's columns, whose scales may differ."""
+        if other.run.best is None or other.run.model.core.size != self.run.model.core.size:
+            return []
+        return [other.run.best.z * other.lowered.scales.columns / self.lowered.scales.columns]
+
+    def conclude(self, start: Values | None) -> None:
+        self.parameter.value = self.setting
+        result, values = conclude(self.problem, self.lowered, self.run, name_of(self.run.options), start)
+        self.outcome = replace(result, solve_time=self.seconds), values
+
+
+def _search(points: list[_Point], options: Options) -> None:
+    """Each point on its own, then in turns from its neighbours' best, so that an executor changes no answer."""
+    shared = options.algorithm == "auto" and options.time_limit is None
+    brief = shared and options.restarts is None and len(points) >= _MANY
+    batch = Batch([point.run.model for point in points], options.executor)
+
+    def work(method: Any, indices: list[int]) -> None:
+        jobs = [(index, method, points[index].run.detached(), points[index].seconds) for index in indices]
+        for job, (run, seconds) in progress(batch.map(_advance, jobs), len(jobs), "frontier"):
+            point = points[indices[job]]
+            point.run, point.seconds = run.attached(point.run.model), seconds
+            if run.interrupted:
+                raise KeyboardInterrupt
+
+    work(light if brief else None, list(range(len(points))))
+    changed = set(range(len(points)))
+    for _ in range(_TURNS if shared else 0):
+        fed = [index for index in range(len(points)) if changed & set(_neighbours(index, len(points)))]
+        before = [point.run.value for point in points]
+        for index in fed:
+            others = [points[other] for other in _neighbours(index, len(points)) if other in changed]
+            points[index].run.starts = [z for other in others for z in points[index].translated(other)]
+        work(borrow, fed)
+        changed = {index for index in fed if points[index].run.value < before[index]}
+
+
+_MANY = 6  # points from which the neighbours make up for a lighter search of each
+_TURNS = 8
+
+
+def _neighbours(index: int, count: int) -> list[int]:
+    return [other for other in (index - 1, index + 1, index - 2, index + 2) if 0 <= other < count]
+
+
+def _advance(models: list[Model], job: tuple[int, Any, Run, float]) -> tuple[Run, float]:
+    index, method, run, seconds = job
+    run = run.attached(models[index], elapsed=seconds)
+    execute(run, method)
+    return run.detached(), time.monotonic() - run.began
+
+
+def _share(points: list[_Point]) -> None:
+    """Verify each point, and replace it by any other's solution that is feasible for it and better."""
+    for point in points:
+        point.conclude(point.start)
+    solutions = [point.outcome[1] for point in points]
+    for point in points:
+        point.parameter.value = point.setting
+        for values in solutions if point.outcome[0].status in ("optimal", "feasible", "unknown") else ():
+            limit = point.outcome[0].value
+            if values is not None and checked_value(point.problem, point.lowered, values, limit) is not None:
+                point.conclude(values)
+
+
+def _checked_values(problem: cp.Problem, parameter: cp.Parameter, values: Any) -> Array:
+    if not isinstance(problem, cp.Problem) or not any(parameter is own for own in problem.parameters()):
+        raise InputError(f"{parameter} is not a Parameter of the problem. Write the model with a cp.Parameter.")
+    settings = as_floats(list(values) if isinstance(values, Iterator) else values, "values")
+    if settings.ndim == 0 or not settings.size or settings[0].size != parameter.size or np.isnan(settings).any():
+        raise InputError(f"values must list one or more values of shape {parameter.shape}, without NaN.")
+    settings = settings.reshape(-1, *parameter.shape).copy()
+    with _restoring(parameter):
+        try:
+            for parameter.value in settings:
+                pass
+        except ValueError as error:
+            raise InputError(f"A value does not suit {parameter.name()}: {error} Change it, or drop it.") from error
+    return settings
+
+
+@contextmanager
+def _restoring(parameter: cp.Parameter) -> Iterator[None]:
+    old = parameter.value
+    try:
+        yield
+    finally:
+        parameter.value = old
