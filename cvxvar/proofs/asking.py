@@ -1,7 +1,5 @@
 """Puts the question to whichever kind of branching suits the model."""
 
-from math import lgamma
-
 import numpy as np
 
 from .. import tolerances
@@ -12,6 +10,7 @@ from ..model.curves import Curve
 from ..model.model import Model
 from ..model.robust import RobustVar
 from ..model.terms import Share
+from ..search.effort import log_choices
 from ..search.local import LocalSearch
 from ..subproblems.backend import Context
 from .conflicts import ConflictTree
@@ -29,12 +28,12 @@ def provable(model: Model) -> bool:
 
 
 def tree_size(model: Model, z: Array | None) -> float:
-    """The number of ways to spend the budgets on conflicts of about one scenario per column."""
+    """About how many leaves a tree of conflicts has."""
     tails = [*model.tails, *(term.nominal() for term in model.of(RobustVar))]
     tails += [tail for term in model.of(Share) for tail in term.at_least(0.5 if z is None else term.reached(z))]
     depth = sum(tail.most_dropped for tail in tails)
     width = min(max((len(tail.outcomes.columns) for tail in tails), default=0), len(model.decisions))
-    return float(np.exp(min(lgamma(depth + width + 1) - lgamma(depth + 1) - lgamma(width + 1), 100)))
+    return float(np.exp(min(log_choices(depth, width), 100)))
 
 
 def ask(model: Model, context: Context, target: float, near: Array | None, work: float) -> Verdict:

@@ -152,3 +152,9 @@ class SpectrumForce:
 
 
 Force = QuantileForce | HingeForce | SpectrumForce
+
+
+def force_of(term: Tail | Hinge | Spectrum, frame: Frame) -> Force:
+    if isinstance(term, Tail):
+        return QuantileForce(term, frame)
+    return HingeForce(term, frame) if isinstance(term, Hinge) else SpectrumForce(term, frame)

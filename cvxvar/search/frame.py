@@ -11,7 +11,7 @@ from ..model.outcomes import Affine
 
 FLOAT = np.float32  # walkers only propose which scenarios to drop; exact subproblems follow
 _RIDGE = 0.08  # in the metric, for the columns that move no outcome
-_STIFFNESS = 0.6  # of the limits, relative to the metric
+_STIFFNESS = 1.0  # of the limits, relative to the metric
 
 
 def fits(core: Core) -> bool:
@@ -25,7 +25,8 @@ def fits(core: Core) -> bool:
 def metric(model: Model) -> sp.csr_array:
     """Distance as the spread that a step adds to the outcomes, so that a common factor does not slow the walk."""
     size = model.core.size
-    matrix = sp.csr_array(sp.identity(size) * _RIDGE)
+    # With many columns the sample has directions of almost no spread, along which a step would run away.
+    matrix = sp.csr_array(sp.identity(size) * (_RIDGE * max(size / 25, 1) ** 1.2))
     for tail in model.tails:
         columns = tail.outcomes.columns
         if isinstance(tail.outcomes, Affine) and len(columns) <= 1600 and not sp.issparse(tail.outcomes.matrix):
@@ -46,8 +47,7 @@ class Frame:
         matrix = np.vstack([core.matrix.toarray(), np.eye(core.size)])
         lower, upper = np.append(core.rows.lower, core.lower), np.append(core.rows.upper, core.upper)
         equal = lower >= upper
-        directions = la.null_space(matrix[equal]) if equal.any() else np.eye(core.size)
-        self.origin = origin + np.linalg.lstsq(matrix[equal], (upper - matrix @ origin)[equal], rcond=None)[0]
+        self.origin, directions = _affine_hull(core, origin)
         factor = np.linalg.cholesky(directions.T @ metric @ directions)
         self.basis = np.linalg.solve(factor, directions.T).T
         self.inverse = factor.T @ directions.T
@@ -57,6 +57,7 @@ class Frame:
         used = ~equal & (norms > 1e-9) & (np.isfinite(lower) | np.isfinite(upper))
         blocks = [limits[used] / norms[used, None]]
         lows, highs = ([(side - matrix @ self.origin)[used] / norms[used]] for side in (lower, upper))
+        self.inequalities = blocks[0], lows[0], highs[0]
         self.cones: list[tuple[slice, Array]] = []
         if core.cone_matrix is not None:
             offsets = core.by_cone(core.cone_matrix @ self.origin + core.cone_offset)
@@ -103,3 +104,16 @@ class Frame:
             inverse = np.linalg.inv(self._gram if self.quadratic is None else self._gram + curvature * self.quadratic)
             self._solved = curvature, inverse.astype(FLOAT), (_STIFFNESS * self.limits @ inverse).astype(FLOAT)
         return self._solved[1:]
+
+
+def _affine_hull(core: Core, near: Array) -> tuple[Array, Array]:
+    """The nearest point that meets the equalities, and an orthonormal basis of the directions that keep them."""
+    free, equal = core.lower < core.upper, np.flatnonzero(core.rows.lower >= core.rows.upper)
+    origin, matrix = np.where(free, near, core.upper), core.matrix[equal].toarray()
+    open_directions = np.eye(np.count_nonzero(free))
+    if equal.size and free.any():
+        origin[free] += np.linalg.lstsq(matrix[:, free], core.rows.upper[equal] - matrix @ origin, rcond=None)[0]
+        open_directions = la.null_space(matrix[:, free])
+    directions = np.zeros((core.size, open_directions.shape[1]))
+    directions[free] = open_directions
+    return origin, directions

@@ -17,7 +17,7 @@ from ..subproblems.subproblem import padded
 from .convexify import Convexifier
 from .dc import DifferenceOfConvex, Schedule, descend_from_starts
 from .local import LocalSearch
-from .plain import Search
+from .plain import FRESH, Search
 from .restriction import PENALTY
 from .starts import begin, cvar_start, finish
 
@@ -210,5 +210,5 @@ def keep_improving(model: Model, run: Run) -> Iterator[None]:
             continue
         search = Search(model, run, run.starts)
         for generation in range(12):  # then a new elite, since an old one has converged
-            search.step(fresh=generation % 3 == 0)
+            search.step(fresh=generation % FRESH == 0)
             yield

@@ -9,31 +9,23 @@ from ..model.model import Model
 from ..model.outcomes import Affine
 from ..model.terms import Hinge, Spectrum, Tail
 from ..subproblems.backend import Context
-from .forces import Force, HingeForce, QuantileForce, SpectrumForce
+from .forces import Force, QuantileForce, force_of
 from .frame import FLOAT, Frame, fits, metric
 
-P = dict(
-    h0=0.25,
-    hr=4,
-    g0=0.08,
-    gr=4,
-    h1=0.007,
-    stages=12,
-    gst=10,
-    it=8,
-    step=0.8,
-    noise=0.6,
-    init=0.65,
-    kick=8,
-    mom=0.4,
-    blur=2.0,
-    bias=3.0,
-    bs=2.0,
-    kp=3.0,
-    ki=0.2,
-    ps=0.0,
-    cross=0.6,
-)
+# Widths are in spreads of the outcomes, and lengths in widths.
+_FRESH_WIDTH, _BRED_WIDTH, _LAST_WIDTH = 0.25, 0.08, 0.01
+_WIDTH_RANGE = 4.0  # each walker's first width is up to this much narrower
+_STAGES, _STEPS = 11, 8
+# Steps this long overshoot, which shakes a walker out of shallow basins. They calm down towards the end.
+_FIRST_LENGTH, _LAST_LENGTH = 4.0, 2.0
+_PACE_RANGE = 1.6  # by which walkers' steps differ either way, as the best length depends on the data
+_MOMENTUM = 0.5
+_NOISE = 0.6  # added to each step
+_BLUR = 0.7  # added to each scenario
+_SCATTER, _KICK = 0.65, 8.0  # of the starts: fresh ones in spreads, and bred ones in widths
+_CROSSING = 0.6  # how far a start may lie from one parent towards the other
+_OPTIMISM, _OPTIMISM_RANGE = 3.0, 2.0  # by which a smoothed level may miss its floor, since a polish gains that
+_PROPORTIONAL, _INTEGRAL = 3.0, 0.2  # gains of the controller that steers the multipliers
 _LARGEST_TABLE = 1.2e8  # entries of the single-precision copy of the scenarios
 
 
@@ -46,12 +38,9 @@ class Flight(NamedTuple):
 
 def can_swarm(model: Model) -> bool:
     outcomes = [term.outcomes for term in model.terms if isinstance(term, Tail | Hinge | Spectrum)]
-    if not (fits(model.core) and all(isinstance(each, Affine) for each in outcomes)):
-        return False
-    return (
-        sum(tail.outcomes.count * getattr(tail.outcomes, "width", 1) for tail in model.tails) * model.core.size
-        <= _LARGEST_TABLE
-    )
+    rows = sum(tail.outcomes.count * getattr(tail.outcomes, "width", 1) for tail in model.tails)
+    affine = all(isinstance(each, Affine) for each in outcomes)
+    return affine and fits(model.core) and rows * model.core.size <= _LARGEST_TABLE
 
 
 class Swarm:
@@ -67,25 +56,26 @@ class Swarm:
         columns = np.array([term.total if isinstance(term, Hinge) else term.level for term in terms])
         signs = np.array([-1.0 if isinstance(term, Hinge) else 1.0 for term in terms])
         limits = np.where(signs > 0, core.lower[columns], core.upper[columns])
-        self.prices = -signs * core.cost[columns] * (core.isolated[columns] & np.isinf(limits))
+        prices = -signs * core.cost[columns] * (core.isolated[columns] & np.isinf(limits))
         pinned = core.isolated[columns] & (np.isinf(limits) | (core.cost[columns] == 0))
-        self.idle = pinned & np.isinf(limits) & (self.prices == 0)
+        acting = np.flatnonzero(~(pinned & np.isinf(limits) & (prices == 0)))
         fixed = np.where(np.isinf(limits), 0.0, limits)[pinned]
-        weights = metric(model).toarray()
+
+        self.metric = metric(model).toarray()
         moving = np.union1d(columns, [term.threshold for term in terms if isinstance(term, Hinge)]).astype(int)
-        weights[moving, moving] += 1
-        self.frame = frame = Frame(core.with_bounds(columns[pinned], fixed, fixed), weights, origin[: core.size])
-        self.forces: list[Force] = [
-            QuantileForce(term, frame)
-            if isinstance(term, Tail)
-            else HingeForce(term, frame)
-            if isinstance(term, Hinge)
-            else SpectrumForce(term, frame)
-            for term in terms
+        self.metric[moving, moving] += 1
+        self.frame = frame = Frame(core.with_bounds(columns[pinned], fixed, fixed), self.metric, origin[: core.size])
+        self.forces, self.prices = [force_of(terms[index], frame) for index in acting], prices[acting].astype(FLOAT)
+        self.levels = [
+            (FLOAT(force.sign * frame.origin[force.column]), (force.sign * frame.basis[force.column]).astype(FLOAT))
+            for force in self.forces
         ]
-        self.spread = float(np.mean([force.field.spread for force in self.forces]))
+        self.cost = frame.cost.astype(FLOAT)
+        self.quadratic = None if frame.quadratic is None else frame.quadratic.astype(FLOAT)
+        self.spread = float(np.mean([force.field.spread for force in self.forces] or [1.0]))
+        self.unit = FLOAT(self.spread / np.sqrt(max(frame.size, 1)))  # of noise in each coordinate
         # A multiplier of this size balances the objective against a term.
-        self.balance = max(float(np.linalg.norm(frame.cost)), self.prices.max()) or 1.0
+        self.balance = FLOAT((max(float(np.linalg.norm(frame.cost)), prices.max()) or 1.0) / self.spread)
 
     def fly(
         self,
@@ -97,76 +87,74 @@ class Swarm:
         context: Context,
     ) -> Flight:
         """A `fresh` flock spreads widely around the best point. A later one starts between two good points."""
-        frame, forces = self.frame, self.forces
-
-        def normal(*shape: int) -> Array:
-            return rng.standard_normal(shape, dtype=FLOAT)
-
-        unit = FLOAT(self.spread / np.sqrt(max(frame.size, 1)))
-        known = frame.coordinates(np.array(elite)[:, : len(frame.origin)])
-        widest, ratio, stages = (P["h0"], P["hr"], P["stages"]) if fresh else (P["g0"], P["gr"], P["gst"])
-        first = (widest / ratio ** rng.random((count, 1))).astype(FLOAT)
-        if fresh:
-            position = known[0] + normal(count, frame.size) * unit * FLOAT(P["init"])
-        else:
-            one, other = known[(rng.random((2, count)) ** 2 * len(known)).astype(int)]
-            position = one + (other - one) * rng.uniform(-P["cross"] / 2, P["cross"], (count, 1)).astype(FLOAT)
-            position += normal(count, frame.size) * unit * first * FLOAT(P["kick"])
-        blurs = [
-            normal(count, len(force.field.probs)) * FLOAT(P["blur"]) if isinstance(force, QuantileForce) else FLOAT(0)
-            for force in forces
-        ]
-        optimism = FLOAT(P["bias"]) + FLOAT(P["bs"]) * normal(count, 1)
-        pressure = np.zeros((len(forces), count, 1), dtype=FLOAT) + (
-            0 if pressures is None else pressures[:, None, None].astype(FLOAT)
-        )
-        pressure += FLOAT(P["ps"]) * normal(len(forces), count, 1)
-        previous, limited = position, frame.project(position @ frame.limits.T)
-        dual, last, cost = np.zeros_like(limited), first, frame.cost.astype(FLOAT)
-        curved = None if frame.quadratic is None else frame.quadratic.astype(FLOAT)
-        levels = [
-            (FLOAT(force.sign * frame.origin[force.column]), (force.sign * frame.basis[force.column]).astype(FLOAT))
-            for force in forces
-        ]
-        merit: Any = 0
-        for stage in np.linspace(0, 1, int(stages)):
-            widths = (first ** (1 - stage) * P["h1"] ** stage).astype(FLOAT)
-            dual *= widths / last
-            last, length = widths, FLOAT(P["step"] * self.spread) * widths
+        frame = self.frame
+        first = ((_FRESH_WIDTH if fresh else _BRED_WIDTH) / _WIDTH_RANGE ** rng.random((count, 1))).astype(FLOAT)
+        pace = (self.spread * _PACE_RANGE ** rng.uniform(-1, 1, (count, 1))).astype(FLOAT)
+        position = previous = self._starts(elite, first, fresh, rng)
+        blurs = [_blur(force, count, rng) for force in self.forces]
+        optimism = FLOAT(_OPTIMISM) + FLOAT(_OPTIMISM_RANGE) * _normal(rng, count, 1)
+        pressure = np.zeros((len(self.forces), count, 1), dtype=FLOAT)
+        if pressures is not None:
+            pressure += pressures[:, None, None]
+        limited = frame.project(position @ frame.limits.T)
+        dual, length = np.zeros_like(limited), first
+        for stage in np.linspace(0, 1, _STAGES):
+            widths = (first ** (1 - stage) * _LAST_WIDTH**stage).astype(FLOAT)
+            last, length = length, FLOAT(_FIRST_LENGTH ** (1 - stage) * _LAST_LENGTH**stage) * widths * pace
+            dual *= length / last
             states = [{"blur": blur * (widths * FLOAT(1 - stage))} for blur in blurs]
-            damping = FLOAT(length.max() / (self.balance / self.spread))
+            damping = length.max() / self.balance
             inverse, pull = frame.operators(float(damping))
-            for noise in normal(int(P["it"]), count, frame.size) * (FLOAT(P["noise"]) * widths * unit):
+            for noise in _normal(rng, _STEPS, count, frame.size) * (FLOAT(_NOISE) * widths * self.unit):
                 context.remaining()
-                probe = position + FLOAT(P["mom"]) * (position - previous) + noise
-                bend = 0 if curved is None else probe @ curved
-                direction, total = -cost - bend, 0
-                merit = ((cost + bend / 2) * probe).sum(axis=1, keepdims=True)
-                for index, force in enumerate(forces):
-                    if self.idle[index]:
-                        continue
-                    value, gradient = force.evaluate(probe, widths, states[index])
-                    if self.prices[index] > 0:
-                        multiplier = typical = FLOAT(self.prices[index])
-                        total = total + multiplier
-                    else:
-                        base, slope = levels[index]
-                        value, gradient = value - base - (probe @ slope)[:, None], gradient - slope
-                        miss = -value / FLOAT(force.field.spread) - (
-                            optimism * widths if isinstance(force, QuantileForce) else 0
-                        )
-                        miss = np.minimum(np.maximum(miss, -0.2), 0.2)
-                        pressure[index] += FLOAT(P["ki"]) * miss
-                        scale = FLOAT(self.balance / self.spread)
-                        multiplier = scale * np.exp(pressure[index] + FLOAT(P["kp"]) * miss)
-                        typical = scale * np.exp(pressure[index].mean())
-                        total = total + np.maximum(multiplier, scale)
-                    direction, merit = direction + multiplier * gradient, merit - typical * value
-                target = probe + length / np.maximum(total, FLOAT(1e-9)) * direction + damping * bend
+                probe = position + FLOAT(_MOMENTUM) * (position - previous) + noise
+                bend: Any = 0 if self.quadratic is None else probe @ self.quadratic
+                direction, merit = self._direction(probe, bend, widths, optimism, pressure, states)
+                target = probe + length * direction + damping * bend
                 previous, position = position, target @ inverse + (limited - dual) @ pull
                 dual += position @ frame.limits.T
                 limited = frame.project(dual)
                 dual -= limited
-        order = np.argsort(merit[:, 0])
-        points = frame.points(position[order])
-        return Flight(points[np.isfinite(points).all(axis=1)], np.clip(np.median(pressure, axis=(1, 2)), -4, 4))
+        points = frame.points(position[np.argsort(merit[:, 0])])
+        typical = np.array([np.median(each) for each in pressure])
+        return Flight(points[np.isfinite(points).all(axis=1)], np.clip(typical, -4, 4))
+
+    def _starts(self, elite: list[Array], widths: Array, fresh: bool, rng: np.random.Generator) -> Array:
+        known = self.frame.coordinates(np.array([z[: len(self.frame.origin)] for z in elite]))
+        scatter = _normal(rng, len(widths), self.frame.size) * self.unit
+        if fresh:
+            return known[0] + scatter * FLOAT(_SCATTER)
+        one, other = known[(rng.random((2, len(widths))) ** 2 * len(known)).astype(int)]
+        crossing = rng.uniform(-_CROSSING / 2, _CROSSING, widths.shape).astype(FLOAT)
+        return one + (other - one) * crossing + scatter * widths * FLOAT(_KICK)
+
+    def _direction(
+        self, probe: Array, bend: Any, widths: Array, optimism: Array, pressure: Array, states: list[dict[str, Array]]
+    ) -> tuple[Array, Array]:
+        """Downhill, per unit of multiplier, and a merit that compares the walkers. Updates the pressures."""
+        direction, total = -self.cost - bend, np.full(widths.shape, 1e-9, dtype=FLOAT)
+        merit = ((self.cost + bend / 2) * probe).sum(axis=1, keepdims=True)
+        for index, (force, price, (base, slope)) in enumerate(zip(self.forces, self.prices, self.levels)):
+            value, gradient = force.evaluate(probe, widths, states[index])
+            if price > 0:
+                multiplier = typical = price
+                total += price
+            else:
+                value, gradient = value - base - (probe @ slope)[:, None], gradient - slope
+                allowed = optimism * widths if isinstance(force, QuantileForce) else 0
+                miss = np.minimum(np.maximum(-value / FLOAT(force.field.spread) - allowed, -0.2), 0.2)
+                pressure[index] += FLOAT(_INTEGRAL) * miss
+                multiplier = self.balance * np.exp(pressure[index] + FLOAT(_PROPORTIONAL) * miss)
+                typical = self.balance * np.exp(pressure[index].mean())
+                total += np.maximum(multiplier, self.balance)
+            direction, merit = direction + multiplier * gradient, merit - typical * value
+        return direction / (total if self.forces else self.balance), merit
+
+
+def _normal(rng: np.random.Generator, *shape: int) -> Array:
+    return rng.standard_normal(shape, dtype=FLOAT)
+
+
+def _blur(force: Force, count: int, rng: np.random.Generator) -> Array:
+    scenarios = len(force.field.probs) if isinstance(force, QuantileForce) else 0
+    return _normal(rng, count, scenarios) * FLOAT(_BLUR)
