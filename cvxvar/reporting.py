@@ -10,6 +10,7 @@ from cvxpy.reductions.solution import Solution
 
 from .arrays import dense
 from .lowering.lowered import Lowered
+from .proofs.asking import provable
 from .result import Result
 from .run import Run, relative_gap
 from .verification import Values, checked_value, levels_reached, scenarios_beyond
@@ -33,29 +34,12 @@ def conclude(
     gap = relative_gap(value, bound)
     status: Any
     if run.unbounded:
-        status, value, bound, sentences = (
-            "unbounded",
-            -np.inf,
-            -np.inf,
-            ["Proven unbounded. Add limits on the variables."],
-        )
-    elif values is not None and gap <= run.options.gap:
-        status, sentences = "optimal", [f"Proven optimal within a gap of {run.options.gap:g}."]
+        status, value, bound = "unbounded", -np.inf, -np.inf
     elif values is not None:
-        advice = 'Give a time_limit to search on and to tighten the bound, or use algorithm="bnb" for a proof.'
-        status, sentences = (
-            "feasible",
-            ["Feasible, but not proven optimal.", "More time may close the gap." if run.stopped else advice],
-        )
-    elif bound == np.inf:
-        status, sentences = "infeasible", ["Proven infeasible."]
+        status = "optimal" if gap <= run.options.gap else "feasible"
     else:
-        status, sentences = "unknown", ["No feasible point was found, and none was ruled out."]
-        sentences.append(
-            "The solver's points failed the check against your constraints: rescale extreme coefficients."
-            if rejected
-            else 'Loosen the constraints, or try more restarts, a longer time_limit or algorithm="bnb".'
-        )
+        status = "infeasible" if bound == np.inf else "unknown"
+    sentences = _explanation(status, run, rejected)
     if values is None and run.best is not None and not run.unbounded:
         sentences.insert(1, levels_reached(problem, lowered, lowered.values(run.best.z)))
     troubles = [f"Note: {trouble}." for trouble in sorted(run.context.troubles)]
@@ -71,6 +55,23 @@ def conclude(
         beyond=() if values is None else scenarios_beyond(lowered, values),
     )
     return result, values
+
+
+def _explanation(status: str, run: Run, rejected: bool) -> list[str]:
+    """What the status means, and what to try next."""
+    if status == "optimal":
+        return [f"Proven optimal within a gap of {run.options.gap:g}."]
+    if status == "unbounded":
+        return ["Proven unbounded.", "Add limits on the variables."]
+    if status == "infeasible":
+        return ["Proven infeasible."]
+    proof = ', or algorithm="bnb" for a proof' if provable(run.model) and run.options.algorithm != "bnb" else ""
+    advice = "More time may help." if run.stopped else f"Try more restarts or a time_limit{proof}."
+    if status == "feasible":
+        return ["Feasible, but not proven optimal.", advice]
+    if rejected:
+        advice = "The solver's points failed the check against your constraints: rescale extreme coefficients."
+    return ["No feasible point was found, and none was ruled out.", "The constraints may be too tight.", advice]
 
 
 def _best_verified(

@@ -92,7 +92,7 @@ class Result:
         lines = {
             "status": self.status,
             "value": f"{self.value:.6g}",
-            "bound": f"{self.bound:.6g} (gap {self.gap:.2%})",
+            "bound": f"{self.bound:.6g} (gap {percent(self.gap)})",
             "solved": f"by {self.algorithm} in {self.solve_time:.2f} s",
             "message": self.message,
         }
@@ -104,3 +104,7 @@ class Result:
         from .plots import draw_convergence
 
         return draw_convergence(self.history, ax)
+
+
+def percent(gap: float) -> str:
+    return f"{gap:.2%}" if gap < float("inf") else "inf"

@@ -13,7 +13,7 @@ from . import tolerances
 from .arrays import Array
 from .model.model import Model, Point
 from .options import Options
-from .result import Progress
+from .result import Progress, percent
 from .subproblems.backend import Answer, Context
 
 _HISTORY = 5000  # entries; a longer history is thinned
@@ -141,7 +141,7 @@ class Run:
         if announce and self.options.verbose:
             missed = f"  violation {violation:.2g}" if 0 < violation < np.inf else ""
             print(
-                f"{entry.time:8.2f} s  value {entry.value:<13.7g} bound {entry.bound:<13.7g} gap {gap:.2%}{missed}",
+                f"{entry.time:8.2f} s  value {entry.value:<13.7g} bound {entry.bound:<13.7g} gap {percent(gap)}{missed}",
                 flush=True,
             )
 

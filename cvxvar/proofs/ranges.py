@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..errors import ModelError
 from ..model.caps import budget_row
 from ..model.model import Model
-from ..subproblems.backend import Context
+from ..subproblems.backend import Context, SolverFailure
 from ..subproblems.subproblem import Subproblem
 
 _SAFETY = 1e-8  # by which each range is widened, to cover the solver's tolerance
@@ -36,6 +36,8 @@ def enclosing_simplex(model: Model, columns: Array, context: Context) -> Array:
     budget = budget_row(model.core, columns)
     weights, total = budget or (np.ones(len(columns)), ranges.highest(columns))
     if not (np.isfinite(lower).all() and np.isfinite(total)):
+        if context.troubles:
+            raise SolverFailure("the range of the weights could not be computed")
         raise ModelError('algorithm="conical" needs bounded weights. Bound them, or use algorithm="bnb".')
     corners = lower + np.diag(max(total - weights @ lower, 1e-6) / weights)
     return corners if budget else np.vstack([corners, lower])

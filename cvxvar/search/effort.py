@@ -14,7 +14,7 @@ from .swarm import can_swarm
 _WALKERS = 64
 _ENTRIES_PER_STEP = 1.6e7  # of scenarios times walkers, which thins the flock on large data
 _LARGE = 2e6  # entries of the scenarios from which the quantile is so smooth that two generations do
-_CHOICES_PER_GENERATION = 10.0  # on the scale of `log_choices`
+_CHOICES_PER_GENERATION = 7.0  # on the scale of `log_choices`
 _MOST_GENERATIONS, _MOST_WITHOUT_SHORTLIST = 14, 4
 _ROUNDS = 3
 
@@ -36,7 +36,7 @@ class Effort(NamedTuple):
     @property
     def patience(self) -> int:
         """Generations in a row without a gain, after which the search ends."""
-        return 2 + self.generations // 3
+        return 3 + self.generations // 3
 
     @classmethod
     def of(cls, model: Model, run: Run, share: float) -> "Effort":

@@ -57,7 +57,7 @@ class Polytope:
     def slacks(self, points: Array) -> Array:
         return (points @ self.rows.T - self.floors) * self.lengths
 
-    def solve(self, vertices: Vertices, ignored: Array, relief: float, cutoff: Any, pivots: int) -> None:
+    def solve(self, vertices: Vertices, ignored: Array, relief: Any, cutoff: Any, pivots: int) -> None:
         """Re-solve in place without the rows of each mask, giving up at a cutoff or after this many pivots.
 
         An ignored row of the basis is only moved out by `relief`, which keeps the basis dual feasible.

@@ -29,7 +29,7 @@ class Shortlist:
     """The first rows of `polytope` are the listed scenarios, tail after tail. The core's inequalities follow."""
 
     def __init__(self, model: Model, frame: Frame, points: Array) -> None:
-        self.frame, self.tails = frame, model.tails
+        self.frame, self.tails, self.constant = frame, model.tails, model.core.objective(frame.origin)
         listed, rows, floors, margins = [], [], [], []
         for tail in self.tails:
             assert isinstance(tail.outcomes, Affine)

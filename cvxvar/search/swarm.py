@@ -21,11 +21,11 @@ _FIRST_LENGTH, _LAST_LENGTH = 4.0, 2.0
 _PACE_RANGE = 1.6  # by which walkers' steps differ either way, as the best length depends on the data
 _MOMENTUM = 0.5
 _NOISE = 0.6  # added to each step
-_BLUR = 0.7  # added to each scenario
+_BLUR, _BLUR_RANGE = 0.8, 3.0  # added to each scenario
 _SCATTER, _KICK = 0.65, 8.0  # of the starts: fresh ones in spreads, and bred ones in widths
 _CROSSING = 0.6  # how far a start may lie from one parent towards the other
-_OPTIMISM, _OPTIMISM_RANGE = 3.0, 2.0  # by which a smoothed level may miss its floor, since a polish gains that
-_PROPORTIONAL, _INTEGRAL = 3.0, 0.2  # gains of the controller that steers the multipliers
+_OPTIMISM, _OPTIMISM_RANGE = 0.0, 3.0  # by which a smoothed level may miss its floor, since a polish gains that
+_PROPORTIONAL, _INTEGRAL = 5.0, 0.2  # gains of the controller that steers the multipliers
 _LARGEST_TABLE = 1.2e8  # entries of the single-precision copy of the scenarios
 
 
@@ -157,4 +157,4 @@ def _normal(rng: np.random.Generator, *shape: int) -> Array:
 
 def _blur(force: Force, count: int, rng: np.random.Generator) -> Array:
     scenarios = len(force.field.probs) if isinstance(force, QuantileForce) else 0
-    return _normal(rng, count, scenarios) * FLOAT(_BLUR)
+    return _normal(rng, count, scenarios) * (_BLUR * _BLUR_RANGE ** rng.uniform(-1, 1, (count, 1))).astype(FLOAT)

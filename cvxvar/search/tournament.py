@@ -11,11 +11,14 @@ _TRIALS = 96  # swaps in a round
 _SURVIVAL = 0.5
 _FINALISTS = 4
 _RELEASING = 0.8  # the share of swaps that begin by dropping more; the others begin by dropping less
-_RELIEF = 0.15  # in spreads: how far a released scenario may fall in one solve
+_RELIEF = 0.2  # in spreads: how far a released scenario may fall in one solve
+_RELIEF_RANGE = 5.0  # by which swaps differ in that either way: thin tails need long moves, and dense ones short
 _HOPE = 0.01  # scaled; a swap that is behind its parent by less gets a second polish
 
 
-def tournament(shortlist: Shortlist, rounds: int, rng: np.random.Generator, context: Context) -> list[tuple[float, Array]]:
+def tournament(
+    shortlist: Shortlist, rounds: int, rng: np.random.Generator, context: Context
+) -> list[tuple[float, Array]]:
     """Approximate values and points, best first, from the points that the shortlist was made for."""
     field = _polished(shortlist, context)
     results, places = field[:0], float(len(field.value))
@@ -27,7 +30,7 @@ def tournament(shortlist: Shortlist, rounds: int, rng: np.random.Generator, cont
             break
         _swap(shortlist, field, rng)
     results = _ranked(field.joined(results))
-    return list(zip(results.value.tolist(), shortlist.frame.points(results.point)))
+    return list(zip((results.value + shortlist.constant).tolist(), shortlist.frame.points(results.point)))
 
 
 def _ranked(field: Vertices) -> Vertices:
@@ -65,12 +68,14 @@ def _swap(shortlist: Shortlist, field: Vertices, rng: np.random.Generator) -> No
     trials, dropped = field[parents], shortlist.worst(margins)[parents]
     releasing = rng.random((_TRIALS, 1)) < _RELEASING
     # Costly scenarios are the likeliest to be released, and shallow ones to be taken back.
-    odds = np.where(releasing, np.sqrt(prices)[parents], dropped[:, : shortlist.count] / (0.02 + np.abs(margins))[parents])
+    odds = np.where(
+        releasing, np.sqrt(prices)[parents], dropped[:, : shortlist.count] / (0.02 + np.abs(margins))[parents]
+    )
     draws = odds / rng.exponential(size=odds.shape)
     counts = np.minimum(rng.geometric(0.5, (_TRIALS, 1)), shortlist.count)
     changed = (draws >= np.take_along_axis(np.sort(draws, axis=1), -counts, axis=1)) & (odds > 1e-4)
     dropped[:, : shortlist.count] ^= changed
-    polytope.solve(trials, dropped, _RELIEF, np.inf, 40)
+    polytope.solve(trials, dropped, _RELIEF * _RELIEF_RANGE ** rng.uniform(-1, 1, (_TRIALS, 1)), np.inf, 40)
     bias = changed * np.where(releasing, -1e3, 1e3)
     for hope in (_HOPE, -1e-7):
         dropped = shortlist.worst(_standing(shortlist, trials)[0] + bias)

@@ -29,6 +29,9 @@ from ..verification import Values, checked_value
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MANY = 6  # points from which the neighbours make up for a lighter search of each
+_TURNS = 8  # in which a good point can travel along the frontier
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Frontier:
@@ -163,10 +166,6 @@ def _search(points: list[_Point], options: Options) -> None:
             points[index].run.starts = [z for other in others for z in points[index].translated(other)]
         work(borrow, fed)
         changed = {index for index in fed if points[index].run.value < before[index]}
-
-
-_MANY = 6  # points from which the neighbours make up for a lighter search of each
-_TURNS = 8
 
 
 def _neighbours(index: int, count: int) -> list[int]:

@@ -96,7 +96,9 @@ def test_a_violated_constraint_is_neither_converged_nor_called_infeasible_withou
 
 def test_running_out_of_iterations_is_not_infeasibility():
     x = cp.Variable(2)
-    result = cv.solve(cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.norm(x) >= 1]), algorithm="dca", max_iterations=1)
+    x.value = np.array([0.01, 0.0])  # the tangent at this start asks for x[0] >= 50
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.sum_squares(x) >= 1, cp.abs(x) <= 1.5, x[0] <= 0.9])
+    result = cv.solve(problem, algorithm="dca", max_iterations=1, warm_start=True, restarts=1)
     assert result.status == "unknown" and "max_iterations" in result.message
 
 
