@@ -41,7 +41,7 @@ def _search_and_prove(model: Model, run: Run, share: float) -> None:
         if only_mixing(model) or tree_size(model, None if run.best is None else run.best.z) <= SMALL:
             settle(model, run, work // 10)
         elif run.best is None or not run.best.feasible:  # a floor far out of reach is easily shown to be
-            settle(model, run, work // 50)
+            settle(model, run, work // 25)
     if within_reach and run.options.time_limit is not None:
         search_until(model, run, _SEARCH_SHARE)
         climb(model, run)

@@ -19,6 +19,6 @@ def bnb(model: Model, run: Run) -> None:
             'algorithm="bnb" proves ball.var for free support and for "atoms", not in a box. Use algorithm="auto".'
         )
     begin(model, run)
-    improve(model, run, 0.5)
+    improve(model, run)
     climb(model, run)
     search_until(model, run, 1.0)

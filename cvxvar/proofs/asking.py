@@ -20,6 +20,7 @@ from .question import Verdict
 from .ranges import Ranges
 
 SMALL = 3e4  # a tree size up to which conflicts beat the MILP, and a proof is worth trying unasked
+GLANCE = 45  # subproblems that cost less than it takes to set up a MILP
 _MILP_NODES = 1_000_000  # HiGHS keeps its open nodes, so past this the depth-first tree takes over
 
 
@@ -41,7 +42,7 @@ def ask(model: Model, context: Context, target: float, near: Array | None, work:
     if model.of(Share):
         return _over_shares(model, context, target, near, work)
     model = expanded(model) if model.of(RobustVar) else model
-    if is_linear(model) and (tree_size(model, near) > SMALL or model.core.integer.any()):
+    if is_linear(model) and ((work > GLANCE and tree_size(model, near) > SMALL) or model.core.integer.any()):
         verdict = ask_milp(model, context, target, near, int(min(work, _MILP_NODES)))
         # A point that only the MILP's tolerances admit decides nothing.
         doubtful = verdict is None or (verdict.z is not None and not _beats(model, context, verdict.z, target))

@@ -1,18 +1,22 @@
 """Closes the gap by asking ever harder questions, so that the bound is useful whenever the time runs out."""
 
 import time
+from contextlib import suppress
 
 import numpy as np
 
 from ..model.model import Model
 from ..run import Run
 from ..search.layers import refine
-from .asking import ask
+from ..subproblems.backend import OutOfTime
+from .asking import GLANCE, ask, tree_size
 from .milp import only_mixing
 
 _TRIVIAL = 60  # work below which a question says nothing about the cost of the next
 _GROWTH = 4.0  # in work from one rung to the next
 _LEAP = 40.0  # go straight for the proof once it should cost no more than this many times the last rung
+_IN_REACH = 2e10  # a tree size up to which the proof is tried before any costly rung
+_DASH_WORK, _DASH_SHARE = 60_000, 0.75  # what that attempt may spend: work, and its share of the time left
 
 
 def settle(model: Model, run: Run, work: float) -> None:
@@ -30,6 +34,8 @@ def climb(model: Model, run: Run) -> None:
     """
     if only_mixing(model):  # its own bound is tight, and rises by itself
         settle(model, run, np.inf)
+    elif run.best is not None and tree_size(model, run.best.z) <= _IN_REACH:
+        _dash(model, run)
     rungs: list[tuple[float, float, float]] = []  # target, work, seconds
     caution, stride = 1.0, 1.0
     while True:
@@ -51,6 +57,21 @@ def climb(model: Model, run: Run) -> None:
         if not decided and work == np.inf:
             run.note("The proof met a point that holds only within the solvers' tolerances, and stopped there.")
             return
+
+
+def _dash(model: Model, run: Run) -> None:
+    """A few rungs that cost next to nothing, and then the proof itself."""
+    for _ in range(6):
+        gap = run.target - run.bound
+        if gap == np.inf or not _put(model, run, run.bound + gap / 4, GLANCE)[1]:
+            break
+    context, deadline = run.context, run.context.deadline
+    context.deadline = time.monotonic() + _DASH_SHARE * context.remaining()
+    try:
+        with suppress(OutOfTime):
+            settle(model, run, _DASH_WORK)
+    finally:
+        context.deadline = deadline
 
 
 def _next_step(rungs: list[tuple[float, float, float]], gap: float, seconds: float) -> float | None:

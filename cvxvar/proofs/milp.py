@@ -25,6 +25,8 @@ _OPTIONS: dict[str, Any] = {
     "mip_pscost_minreliable": 0,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_detect_symmetry": False,
+    "mip_lp_age_limit": 2,
+    "mip_pool_age_limit": 2,
 }
 _LARGEST_M = 1e5  # scaled; beyond it the integrality tolerance times M would blur the levels
 _LARGEST_TABLE = 2e6  # coefficients; HiGHS cannot keep a time limit while it sets up a larger MILP
@@ -46,10 +48,46 @@ def ask_milp(model: Model, context: Context, target: float, near: Array | None, 
     core = _narrowed(model, context, target)
     if core is None:
         return Verdict(bound=target)
-    size, counting = core.size, np.zeros(0, dtype=int)
     depths = {id(tail): shortfalls(tail, core, near) for tail in model.tails if not _mixes(tail)}
     if any(depth.max() > _LARGEST_M for depth in depths.values()):
         return None
+    # The MILP of the scenarios that are likeliest to fail is a relaxation, and seldom a weaker one.
+    breadth, work = 1.0, 0
+    while True:
+        listed = {id(t): _likeliest(t, depths[id(t)], near, breadth) for t in model.tails if id(t) in depths}
+        verdict = _branch(model, core, listed, context, target, max(nodes - work, 1))
+        if verdict is None:
+            return None
+        work += verdict.work
+        if verdict.z is None or not any(
+            _overlooked(t, listed[id(t)], verdict.z) for t in model.tails if id(t) in depths
+        ):
+            return verdict._replace(work=work)
+        breadth *= 2
+
+
+def _likeliest(tail: Tail, depth: Array, near: Array | None, breadth: float) -> Array:
+    """The depths, with NaN for the scenarios that are left out."""
+    if near is None:
+        return depth
+    deepest = depth.max(axis=1)
+    risky = np.flatnonzero(deepest > -tolerances.SOLVER)
+    order = risky[np.argsort(tail.outcomes.values(near)[risky] - deepest[risky] / 2)]
+    depth = depth.copy()
+    depth[order[int(breadth * (5 * tail.most_dropped + 2.5 * len(tail.outcomes.columns))) :]] = np.nan
+    return depth
+
+
+def _overlooked(tail: Tail, depth: Array, z: Array) -> bool:
+    """Whether the point misses the level, and does so in a scenario that was left out."""
+    missed = tail.outcomes.values(z) < z[tail.level] - 10 * tolerances.FEASIBLE
+    return bool(np.isnan(depth[missed]).any()) and not tail.allows(missed)
+
+
+def _branch(
+    model: Model, core: Core, depths: dict[int, Array], context: Context, target: float, nodes: int
+) -> Verdict | None:
+    size, counting = core.size, np.zeros(0, dtype=int)
     for hinge in model.of(Hinge):
         core = _with_hinge(core, hinge)
     for tail in model.tails:
