@@ -25,8 +25,6 @@ _OPTIONS: dict[str, Any] = {
     "mip_pscost_minreliable": 0,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_detect_symmetry": False,
-    "mip_lp_age_limit": 2,
-    "mip_pool_age_limit": 2,
 }
 _LARGEST_M = 1e5  # scaled; beyond it the integrality tolerance times M would blur the levels
 _LARGEST_TABLE = 2e6  # coefficients; HiGHS cannot keep a time limit while it sets up a larger MILP

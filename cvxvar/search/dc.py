@@ -29,7 +29,7 @@ class Schedule:
     max_vertices: int = 64
     max_iterations: int = 300
     penalty: float = 0.01
-    growth: float = 1.5
+    growth: float = 1.2
 
 
 class DifferenceOfConvex:

@@ -18,11 +18,11 @@ from .convexify import Convexifier
 from .dc import DifferenceOfConvex, Schedule, descend_from_starts
 from .local import LocalSearch
 from .plain import FRESH, Search
-from .restriction import PENALTY
+from .restriction import PENALTY, solve_restriction
 from .starts import begin, cvar_start, finish
 
 _ROUNDS = 4  # of alternating between a layer and the search below it
-_NODES = 200  # for a mixed-integer polish, which is only a proposal
+_NODES = 30  # for a mixed-integer polish, which is only a proposal
 _LIGHT = 0.3  # the share of the full effort for one of many searches
 
 
@@ -149,14 +149,12 @@ def _over_integers(model: Model, run: Run, share: float) -> None:
     """Alternate between a mixed-integer solve for one dropped set, and the search with the integers fixed."""
     core, columns = model.core, np.flatnonzero(model.core.integer)
     relaxed = _below(model.but(core.relaxed()), run, run.starts, share * _LIGHT, restriction=False)
-    seen: set[bytes] = set()
+    elastic, limited, seen = model.elastic(PENALTY), replace(run.context, nodes=_NODES), set[bytes]()
 
     def alternate(z: Array, whole: bool) -> None:
         for _ in range(_ROUNDS):
             if not whole:
-                local = LocalSearch(model.elastic(PENALTY), run.context, z)
-                local.subproblem.nodes = _NODES
-                if (solution := local.polish(z)) is None or not solution.found:
+                if (solution := LocalSearch(elastic, limited, z).polish(z)) is None or not solution.found:
                     return
                 z = solution.z
                 run.offer(z)
@@ -170,7 +168,12 @@ def _over_integers(model: Model, run: Run, share: float) -> None:
 
     for z in [*run.starts, *relaxed[:2]]:
         alternate(z, whole=False)
-    alternate(cvar_start(model, run), whole=True)
+    # The CVaR restriction is a MILP of its own, which is solved in full only if its relaxation beats the incumbent.
+    if solve_restriction(model.but(core.relaxed()), run.context).bound < run.value or run.value == np.inf:
+        alternate(cvar_start(model, run), whole=True)
+    elif (solution := solve_restriction(elastic, limited)).found:
+        run.offer(solution.z)
+        alternate(solution.z[: core.size], whole=True)
 
 
 def refine(model: Model, run: Run, z: Array) -> None:

@@ -36,6 +36,7 @@ class Context:
     solver: str | None = None
     deadline: float = np.inf  # on the clock of time.monotonic
     troubles: set[str] = field(default_factory=set)  # solver failures, for the message
+    nodes: int | None = None  # a limit on the branching over integer columns in each solve
 
     def remaining(self) -> float:
         """Seconds left. Raises when there are none."""

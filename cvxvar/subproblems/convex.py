@@ -1,4 +1,4 @@
-"""Solves a convex Model at any number of scenarios: first on a subsample, to learn which scenarios matter."""
+"""Solves a convex Model at any number of scenarios: first roughly, to learn which scenarios matter."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..model.model import Model, Term
 from ..model.outcomes import Affine
 from ..model.terms import Hinge
-from . import dual_band
+from . import dual_band, newton
 from .backend import Context
 from .separators import band_size
 from .subproblem import Solution, Subproblem, padded
@@ -18,12 +18,15 @@ _SHRINK = 4  # a subsample's share of the scenarios is 1 over this
 
 def solve_convex(model: Model, context: Context, near: Array | None = None) -> Solution:
     """Solve the core with the model's convex terms, and with all scenarios of its tail terms enforced."""
-    if near is None and any(_is_large(term) for term in model.terms):
+    large = any(map(_is_large, model.terms))
+    if near is None and large and newton.applies(model):
+        near = newton.newton_point(model, context)
+    if near is None and large:
         coarse = replace(model.but(model.core.relaxed()), terms=tuple(_subsampled(term) for term in model.terms))
         guess = solve_convex(coarse, context)
         near = guess.z if guess.found else None
     near = None if near is None else padded(near, model.core.size)
-    if model.terms and dual_band.applies(model, context) and (near is not None or not any(map(_is_large, model.terms))):
+    if model.terms and dual_band.applies(model, context) and (near is not None or not large):
         answer = dual_band.solve_dual(model, context, near)
         if answer is not None:
             return Solution(answer.status, answer.z, answer.value, answer.bound, [], answer)

@@ -80,7 +80,6 @@ class Subproblem:
         self.separators: list[Band | Cuts] = []
         self.watched = np.zeros(0, dtype=int)  # the columns that lazy rows can hold back
         self.solves = 0
-        self.nodes: int | None = None  # a limit on the branching in each solve
         self.spare = 30 + min(len(model.decisions), 100) // 2
         near = None if near is None else padded(near, model.core.size)
         for term in model.terms:
@@ -149,7 +148,7 @@ class Subproblem:
     def _refine(self, dropped: Sequence[Array], cutoff: float) -> Solution:
         for _ in range(_ROUNDS):
             self.solves += 1
-            answer = self.backend.solve(self.nodes)
+            answer = self.backend.solve(self.context.nodes)
             if answer.status is Status.UNBOUNDED and self._block_ray(dropped):
                 continue
             if not answer.found:
@@ -205,7 +204,7 @@ class Subproblem:
                 np.maximum(lower, np.minimum(upper, 0) - reach),
                 np.minimum(upper, np.maximum(lower, 0) + reach),
             )
-            answer = self.backend.solve(self.nodes)
+            answer = self.backend.solve(self.context.nodes)
             self.backend.set_bounds(columns, lower, upper)
             if answer.found and self._separate(
                 answer.z, [tail.outcomes.values(answer.z) for tail in self.model.tails], dropped

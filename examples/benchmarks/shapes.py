@@ -28,7 +28,7 @@ def model(shape: str, risk: Callable[[cp.Expression, float], cp.Expression], w: 
         x = x - 0.01 * cp.norm1(w - 1 / 30)
     elif shape == "quadratic objective":
         utility = RETURNS.mean(0) @ w - cp.quad_form(w, np.cov(RETURNS.T))
-        return cp.Problem(cp.Maximize(utility), [*limits, risk(x, 0.05) >= -0.16])
+        return cp.Problem(cp.Maximize(utility), [*limits, risk(x, 0.05) >= -0.06])
     elif shape == "CVaR limit":
         limits.append((cv.cvar if risk is cv.var else risk)(x, 0.01) >= -0.26)
     elif shape == "cardinality":
