@@ -119,10 +119,14 @@ def test_a_floor_where_the_cvar_restriction_is_infeasible(algorithm, reach):
 
 
 def test_the_hybrid_step_beats_simplified_dca_on_var():
-    problem, _ = portfolio(returns(100, 8, seed=1), 0.1)
-    hybrid, simplified = (cv.solve(problem, algorithm="dca", hybrid=choice).value for choice in (True, False))
-    assert hybrid > simplified + 1e-5
-    assert "max_vertices=1" in cv.solve(problem, algorithm="dca", max_vertices=1).message
+    def from_equal_weights(data, **settings):
+        problem, w = portfolio(data, 0.1)
+        w.value = np.full(6, 1 / 6)
+        return cv.solve(problem, algorithm="dca", warm_start=True, restarts=1, **settings)
+
+    data = returns(60, 6, seed=4)
+    assert from_equal_weights(data).value > from_equal_weights(data, hybrid=False).value + 1e-3
+    assert "max_vertices=1" in from_equal_weights(np.tile(data, (3, 1)), max_vertices=1).message
 
 
 def test_an_algorithm_of_your_own_is_verified_and_reported():
