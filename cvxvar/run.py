@@ -47,6 +47,7 @@ class Run:
         self.context = Context(options.solver, self.began + (options.time_limit or np.inf))
         self.rng = np.random.default_rng(options.seed)
         self.starts: list[Array] = []
+        self.runners_up: list[Array] = []  # other good points of the latest search, for a later one to breed from
         self.best: Point | None = None
         self.incumbents: deque[Point] = deque(maxlen=_RESERVE)
         self.bound, self.unbounded = -np.inf, False

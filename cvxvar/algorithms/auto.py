@@ -23,7 +23,7 @@ def auto(model: Model, run: Run) -> None:
 
 def light(model: Model, run: Run) -> None:
     """The same with less search, for one of many similar problems that will share what they find."""
-    _search_and_prove(model, run, 0.25)
+    _search_and_prove(model, run, 0.15)
 
 
 def _search_and_prove(model: Model, run: Run, share: float) -> None:

@@ -33,11 +33,6 @@ class Effort(NamedTuple):
     swaps: int  # of a flock's best points
     solves: int  # for the swaps from one point
 
-    @property
-    def patience(self) -> int:
-        """Generations in a row without a gain, after which the search ends."""
-        return 3 + self.generations // 3
-
     @classmethod
     def of(cls, model: Model, run: Run, share: float) -> "Effort":
         """With this share of the default generations."""

@@ -196,7 +196,8 @@ def borrow(model: Model, run: Run) -> None:
         for z in run.starts:
             refine(model, run, z)
     elif run.starts and not model.convex:
-        Search(model, run, [*run.starts, *([] if run.best is None else [run.best.z])], 0.0).step(fresh=False)
+        starts = [*run.starts, *([] if run.best is None else [run.best.z])]
+        Search(model, run, starts, 0.0, run.runners_up).step(fresh=False)
 
 
 def _is_plain(model: Model) -> bool:

@@ -1,6 +1,7 @@
 """The default search on a continuous model with tail terms: generations of flocks, bred from an elite."""
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .restriction import PENALTY
 from .starts import finish
 
 FRESH = 3  # every so many generations start far from the elite
+_PATIENCE = 7  # generations in a row without a gain, after which the search ends
 
 
 class Search:
@@ -24,7 +26,8 @@ class Search:
     It minimises the elastic model, so that missing a level is only costly and the way to feasibility is open.
     """
 
-    def __init__(self, model: Model, run: Run, starts: list[Array], share: float = 1.0) -> None:
+    def __init__(self, model: Model, run: Run, starts: list[Array], share: float = 1.0, parents: Sequence[Array] = ()) -> None:
+        """The `starts` are polished. The `parents` only serve to breed the first generation."""
         self.model, self.run, self.share, self.effort = model, run, share, Effort.of(model, run, share)
         elastic = model.elastic(PENALTY)
         self.elite: list[tuple[float, Array]] = []
@@ -35,6 +38,7 @@ class Search:
             harvest.polish(local, z)
             self._gather(harvest)
         self.elite = self.elite or [(np.inf, starts[0])]
+        self.elite += [(np.inf, z) for z in parents]
         ground = Ground(model, elastic, self.elite[0][1], self.effort, run.context.solver)
         self.batch = Batch(ground, run.options.executor)
 
@@ -45,7 +49,7 @@ class Search:
             before = self.elite[0][0]
             self.step(fresh and index % FRESH == 0)
             idle = 0 if self.elite[0][0] < before - tolerances.FEASIBLE else idle + 1
-            if idle == self.effort.patience and self.run.options.restarts is None:
+            if idle == _PATIENCE and self.run.options.restarts is None:
                 break
         core = self.model.core
         if self.run.value == np.inf and (core.cost.any() or core.quadratic is not None):
@@ -80,5 +84,6 @@ class Search:
                 break
         distinct = {round(value, 7): (value, z) for value, z in harvest.parents + self.elite + points}
         self.elite = sorted(distinct.values(), key=lambda point: point[0])[:ELITE]
+        self.run.runners_up = [z[: self.model.core.size] for _, z in self.elite[1:]]
         if harvest.unbounded_from is not None:
             finish(self.model, self.run, harvest.unbounded_from)

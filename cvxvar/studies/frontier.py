@@ -156,20 +156,19 @@ def _search(points: list[_Point], options: Options) -> None:
             if run.interrupted:
                 raise KeyboardInterrupt
 
-    work(light if brief else None, list(range(len(points))))
-    changed = set(range(len(points)))
+    everyone = list(range(len(points)))
+    inner = everyone[1:-1] if brief else []  # the ends have neighbours on one side only
+    work(None, [index for index in everyone if index not in inner])
+    work(light, inner)
+    changed = set(everyone)
     for _ in range(_TURNS if shared else 0):
-        fed = [index for index in range(len(points)) if changed & set(_neighbours(index, len(points)))]
+        fed = [index for index in everyone if changed & {index - 1, index + 1}]
         before = [point.run.value for point in points]
         for index in fed:
-            others = [points[other] for other in _neighbours(index, len(points)) if other in changed]
+            others = [points[other] for other in changed if 0 < abs(other - index) <= 2]
             points[index].run.starts = [z for other in others for z in points[index].translated(other)]
         work(borrow, fed)
         changed = {index for index in fed if points[index].run.value < before[index]}
-
-
-def _neighbours(index: int, count: int) -> list[int]:
-    return [other for other in (index - 1, index + 1, index - 2, index + 2) if 0 <= other < count]
 
 
 def _advance(models: list[Model], job: tuple[int, Any, Run, float]) -> tuple[Run, float]:
