@@ -141,10 +141,8 @@ class Run:
         self.history.append(entry)
         if announce and self.options.verbose:
             missed = f"  violation {violation:.2g}" if 0 < violation < np.inf else ""
-            print(
-                f"{entry.time:8.2f} s  value {entry.value:<13.7g} bound {entry.bound:<13.7g} gap {percent(gap)}{missed}",
-                flush=True,
-            )
+            levels = f"value {entry.value:<13.7g} bound {entry.bound:<13.7g}"
+            print(f"{entry.time:8.2f} s  {levels} gap {percent(gap)}{missed}", flush=True)
 
 
 def relative_gap(value: float, bound: float) -> float:

@@ -1,4 +1,4 @@
-"""Rolling windows, as in chapter 6 of Xi's thesis: a VaR tuned to its sample breaks its promise, a robust one less so."""
+"""Rolling windows, as in chapter 6 of Xi's thesis: how often a promised VaR is breached on new data."""
 
 from functools import partial
 

@@ -14,8 +14,8 @@ _, ax = plt.subplots(layout="constrained")
 for confidence in (0.99, 0.95, 0.9, 0.75, 0.5):
     mean, cvar = cv.mean(returns @ w), cv.cvar(returns @ w, 1 - confidence)
     problem = cp.Problem(cp.Maximize(weight * cvar + (1 - weight) * mean), [cp.sum(w) == 1])
-    points = []
-    for w.value in cv.frontier(problem, weight, np.linspace(0, 1, 11)).solutions(w):
+    points, solutions = [], cv.frontier(problem, weight, np.linspace(0, 1, 11)).solutions(w)
+    for w.value in solutions:
         points.append((-cvar.value, mean.value))
     ax.plot(*np.transpose(points), marker="o", markersize=4, label=f"{confidence:.0%}")
 ax.set(xlabel="CVaR of losses", ylabel="mean excess return")

@@ -110,7 +110,7 @@ def _affine_hull(core: Core, near: Array) -> tuple[Array, Array]:
     """The nearest point that meets the equalities, and an orthonormal basis of the directions that keep them."""
     free, equal = core.lower < core.upper, np.flatnonzero(core.rows.lower >= core.rows.upper)
     origin, matrix = np.where(free, near, core.upper), core.matrix[equal].toarray()
-    open_directions = np.eye(np.count_nonzero(free))
+    open_directions = np.eye(int(free.sum()))
     if equal.size and free.any():
         origin[free] += np.linalg.lstsq(matrix[:, free], core.rows.upper[equal] - matrix @ origin, rcond=None)[0]
         open_directions = la.null_space(matrix[:, free])

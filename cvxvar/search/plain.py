@@ -26,7 +26,9 @@ class Search:
     It minimises the elastic model, so that missing a level is only costly and the way to feasibility is open.
     """
 
-    def __init__(self, model: Model, run: Run, starts: list[Array], share: float = 1.0, parents: Sequence[Array] = ()) -> None:
+    def __init__(
+        self, model: Model, run: Run, starts: list[Array], share: float = 1.0, parents: Sequence[Array] = ()
+    ) -> None:
         """The `starts` are polished. The `parents` only serve to breed the first generation."""
         self.model, self.run, self.share, self.effort = model, run, share, Effort.of(model, run, share)
         elastic = model.elastic(PENALTY)

@@ -125,7 +125,7 @@ class Swarm:
         if fresh:
             return known[0] + scatter * FLOAT(_SCATTER)
         one, other = known[(rng.random((2, len(widths))) ** 2 * len(known)).astype(int)]
-        crossing = rng.uniform(-_CROSSING / 2, _CROSSING, widths.shape).astype(FLOAT)
+        crossing = rng.uniform(-_CROSSING / 2, _CROSSING, (len(widths), 1)).astype(FLOAT)
         return one + (other - one) * crossing + scatter * widths * FLOAT(_KICK)
 
     def _direction(

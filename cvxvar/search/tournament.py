@@ -76,7 +76,7 @@ def _swap(shortlist: Shortlist, field: Vertices, rng: np.random.Generator) -> No
     changed = (draws >= np.take_along_axis(np.sort(draws, axis=1), -counts, axis=1)) & (odds > 1e-4)
     dropped[:, : shortlist.count] ^= changed
     polytope.solve(trials, dropped, _RELIEF * _RELIEF_RANGE ** rng.uniform(-1, 1, (_TRIALS, 1)), np.inf, 40)
-    bias = changed * np.where(releasing, -1e3, 1e3)
+    bias: Array = changed * np.where(releasing, -1e3, 1e3)
     for hope in (_HOPE, -1e-7):
         dropped = shortlist.worst(_standing(shortlist, trials)[0] + bias)
         polytope.solve(trials, dropped, _RELIEF, field.value[parents] + hope, 30)

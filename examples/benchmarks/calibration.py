@@ -15,14 +15,14 @@ import cvxvar as cv
 
 Fit = tuple[np.ndarray, float]
 
-NAMES = ["bruni_DowJones", "bruni_NASDAQ100", "bruni_FF49Industries", "psg_SP100_90_3020"]
+NAMES = ["psg_SP100_90_3020", "bruni_FF49Industries", "bruni_DowJones", "bruni_NASDAQ100"]
 ALPHA, WINDOW, STEP = 0.05, 300, 50
 SIZES = {"window": WINDOW, "step": STEP, "alpha": ALPHA}
-RADII = np.append(0, np.geomspace(1e-3, 1, 25))  # in standard deviations of an asset in the first window
+RADII = np.append(0, np.geomspace(2e-3, 0.1, 14))  # in standard deviations of an asset in the first window
 
 
 def maximised(objective: cp.Expression, w: cp.Variable) -> np.ndarray:
-    cv.solve(cp.Problem(cp.Maximize(objective), [cp.sum(w) == 1]), restarts=8)
+    cv.solve(cp.Problem(cp.Maximize(objective), [cp.sum(w) == 1]), restarts=1)
     return w.value
 
 

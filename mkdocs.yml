@@ -1,0 +1,33 @@
+site_name: cvxvar
+site_description: True Value-at-Risk for cvxpy
+theme:
+  name: readthedocs
+  highlightjs: false
+nav:
+  - index.md
+  - modelling.md
+  - solving.md
+  - algorithms.md
+  - proofs.md
+  - measures.md
+  - ambiguity.md
+  - studies.md
+  - hosts.md
+  - gallery.md
+  - limits.md
+  - benchmarks.md
+  - own-algorithm.md
+  - architecture.md
+  - reference.md
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            show_root_heading: true
+            show_source: false
+            heading_level: 3
