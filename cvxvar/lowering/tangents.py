@@ -25,8 +25,8 @@ def function_of(atom: Atom, args: list[cp.Expression], sign: float) -> "AtomFunc
     name = type(atom).__name__
     if name in ("abs", "norm1", "norm_inf", "max", "min", "maximum", "minimum", "sum_largest"):
         return Polyhedral(atom, fixed, shapes, sign)
-    if name in ("Pnorm", "PnormApprox") and atom.p == 2:
-        return Euclidean(atom, fixed, shapes, sign)
+    if name in ("Pnorm", "PnormApprox"):
+        return PNorm(atom, fixed, shapes, sign)
     return AtomFunction(atom, fixed, shapes, sign)
 
 
@@ -81,13 +81,17 @@ class AtomFunction:
         return positions.reshape(self.atom.size, -1)
 
 
-class Euclidean(AtomFunction):
-    """The 2-norm. At zero, where any unit vector is a subgradient, it takes the diagonal."""
+class PNorm(AtomFunction):
+    """At zero it takes the diagonal's gradient. cvxpy has none there, and release 1.6 none at all unless p is 2."""
 
     def slopes(self, y: Array, tie: float) -> Iterator[Matrix]:
         groups = self.grouped(np.arange(len(y)).reshape(self.shapes[0]))
         entries = np.where(y[groups].any(axis=1, keepdims=True), y[groups], 1.0)
-        slopes = entries / np.linalg.norm(entries, axis=1, keepdims=True)
+        p = float(self.atom.p)
+        if p < 1 and entries.min() <= 0:
+            return
+        shares = np.abs(entries) / np.linalg.norm(entries, p, axis=1, keepdims=True)
+        slopes = self.sign * np.sign(entries) * shares ** (p - 1)
         if len(groups) == 1:
             yield slopes
         else:

@@ -19,10 +19,11 @@ from .dc import DifferenceOfConvex, Schedule, descend_from_starts
 from .local import LocalSearch
 from .plain import FRESH, Search
 from .restriction import PENALTY, solve_restriction
-from .starts import begin, cvar_start, finish
+from .starts import begin, cvar_start, finish, random_point
 
 _ROUNDS = 4  # of alternating between a layer and the search below it
 _NODES = 30  # for a mixed-integer polish, which is only a proposal
+_DETOURS = 6  # random starts for a worst-case VaR
 _LIGHT = 0.3  # the share of the full effort for one of many searches
 
 
@@ -121,6 +122,9 @@ def _over_balls(model: Model, run: Run, share: float) -> None:
     for z in proposals[: 8 if small else 2]:
         _restrict(model, run, z, 10 if small else 3)
     assert run.best is not None
+    # The stand-in ignores the box and holds only near its point, so also start between the best and random points.
+    for _ in range(min((run.options.restarts or _DETOURS + 1) - 1, _DETOURS) if small else 0):
+        _restrict(model, run, run.best.z + run.rng.random() * (random_point(model, run) - run.best.z), 3)
     _restrict(model, run, run.best.z, 30)
 
 

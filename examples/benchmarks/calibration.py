@@ -18,7 +18,7 @@ Fit = tuple[np.ndarray, float]
 NAMES = ["psg_SP100_90_3020", "bruni_FF49Industries", "bruni_DowJones", "bruni_NASDAQ100"]
 ALPHA, WINDOW, STEP = 0.05, 300, 50
 SIZES = {"window": WINDOW, "step": STEP, "alpha": ALPHA}
-RADII = np.append(0, np.geomspace(2e-3, 0.1, 14))  # in standard deviations of an asset in the first window
+RADII = np.append(0, np.geomspace(0.015, 3, 14))  # in standard deviations of an asset in the first window
 
 
 def maximised(objective: cp.Expression, w: cp.Variable) -> np.ndarray:
