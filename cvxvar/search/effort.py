@@ -15,8 +15,8 @@ _WALKERS = 64
 _ENTRIES_PER_STEP = 1.6e7  # of scenarios times walkers, which thins the flock on large data
 _LARGE = 2e6  # entries of the scenarios from which the quantile is so smooth that two generations do
 _CHOICES_PER_GENERATION = 7.0  # on the scale of `log_choices`
-_MOST_GENERATIONS, _MOST_WITHOUT_SHORTLIST = 14, 4
-_ROUNDS = 3
+_MOST_GENERATIONS, _MOST_WITHOUT_SHORTLIST = 16, 4
+_ROUNDS = 4
 
 
 def log_choices(dropped: int, columns: int) -> float:

@@ -17,7 +17,8 @@ from .restriction import PENALTY
 from .starts import finish
 
 FRESH = 3  # every so many generations start far from the elite
-_PATIENCE = 7  # generations in a row without a gain, after which the search ends
+_STALE = 1  # generations without a gain, after which an elite is set aside for a new one
+_PATIENCE = 9  # generations in a row without a gain, after which the search ends
 
 
 class Search:
@@ -46,13 +47,18 @@ class Search:
 
     def complete(self, fresh: bool = True) -> None:
         """Run the planned generations. If none is feasible, forget the objective and look for any point."""
-        idle = 0
-        for index in range(self.effort.generations):
-            before = self.elite[0][0]
-            self.step(fresh and index % FRESH == 0)
-            idle = 0 if self.elite[0][0] < before - tolerances.FEASIBLE else idle + 1
+        first, retired = self.elite, list[tuple[float, Array]]()
+        age = stale = idle = 0
+        for left in range(self.effort.generations, 0, -1):
+            if stale >= _STALE and left >= 2:  # an elite that has converged holds all flocks to its basin
+                retired, self.elite, self.tried, age = retired + self.elite, first, set(), 0
+            before, record = self.elite[0][0], min(value for value, _ in retired + self.elite)
+            self.step(fresh and age % FRESH == 0)
+            age, now = age + 1, self.elite[0][0] + tolerances.FEASIBLE
+            stale, idle = 0 if now < before or age == 1 else stale + 1, 0 if now < record else idle + 1
             if idle == _PATIENCE and self.run.options.restarts is None:
                 break
+        self._keep(retired + self.elite)
         core = self.model.core
         if self.run.value == np.inf and (core.cost.any() or core.quadratic is not None):
             with self.run.branch(self.model.but(core.with_cost(np.zeros(core.size))), restriction=True) as run:
@@ -84,8 +90,12 @@ class Search:
         for _, z in points[:3]:
             if self.run.offer(z).feasible:
                 break
-        distinct = {round(value, 7): (value, z) for value, z in harvest.parents + self.elite + points}
-        self.elite = sorted(distinct.values(), key=lambda point: point[0])[:ELITE]
-        self.run.runners_up = [z[: self.model.core.size] for _, z in self.elite[1:]]
+        self._keep(harvest.parents + self.elite + points)
         if harvest.unbounded_from is not None:
             finish(self.model, self.run, harvest.unbounded_from)
+
+    def _keep(self, candidates: list[tuple[float, Array]]) -> None:
+        """The best become the elite. Of equals, the later one stays."""
+        distinct = {round(value, 7): (value, z) for value, z in candidates}
+        self.elite = sorted(distinct.values(), key=lambda point: point[0])[:ELITE]
+        self.run.runners_up = [z[: self.model.core.size] for _, z in self.elite[1:]]

@@ -24,8 +24,8 @@ _NOISE = 0.6  # added to each step
 _BLUR, _BLUR_RANGE = 0.8, 3.0  # added to each scenario
 _SCATTER, _KICK = 0.65, 8.0  # of the starts: fresh ones in spreads, and bred ones in widths
 _CROSSING = 0.6  # how far a start may lie from one parent towards the other
-_OPTIMISM, _OPTIMISM_RANGE = 0.0, 3.0  # by which a smoothed level may miss its floor, since a polish gains that
-_PROPORTIONAL, _INTEGRAL = 5.0, 0.2  # gains of the controller that steers the multipliers
+_OPTIMISM, _OPTIMISM_RANGE = -1.5, 3.0  # by which a walker lets its smoothed level miss a floor
+_PROPORTIONAL, _INTEGRAL = 6.5, 0.2  # gains of the controller that steers the multipliers
 _LARGEST_TABLE = 1.2e8  # entries of the single-precision copy of the scenarios
 
 
