@@ -15,7 +15,7 @@ _WALKERS = 64
 _ENTRIES_PER_STEP = 1.6e7  # of scenarios times walkers, which thins the flock on large data
 _LARGE = 2e6  # entries of the scenarios from which the quantile is so smooth that two generations do
 _CHOICES_PER_GENERATION = 7.0  # on the scale of `log_choices`
-_MOST_GENERATIONS, _MOST_WITHOUT_SHORTLIST = 16, 4
+_GENERATIONS, _COSTLY_GENERATIONS = (4, 16), (2, 4)  # the fewest and the most, with and without tournaments
 _ROUNDS = 4
 
 
@@ -39,8 +39,8 @@ class Effort(NamedTuple):
         tails = model.tails
         entries = sum(len(t.probs) * getattr(t.outcomes, "width", 1) * (len(t.outcomes.columns) + 20) for t in tails)
         choices = log_choices(sum(t.most_dropped for t in tails), max(len(t.outcomes.columns) for t in tails))
-        most = 2 if entries >= _LARGE else _MOST_GENERATIONS if can_shortlist(model) else _MOST_WITHOUT_SHORTLIST
-        generations = np.clip(choices / _CHOICES_PER_GENERATION, 2, most)
+        span = (2, 2) if entries >= _LARGE else _GENERATIONS if can_shortlist(model) else _COSTLY_GENERATIONS
+        generations = np.clip(choices / _CHOICES_PER_GENERATION, *span)
         walkers = int(np.clip(_ENTRIES_PER_STEP / max(entries, 1), 4, _WALKERS))
         if not can_swarm(model):
             generations, walkers = 2, 2 if model.core.size < 1000 else 1
