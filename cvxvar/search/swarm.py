@@ -24,8 +24,8 @@ _NOISE = 0.6  # added to each step
 _BLUR, _BLUR_RANGE = 0.8, 3.0  # added to each scenario
 _SCATTER, _KICK = 0.65, 8.0  # of the starts: fresh ones in spreads, and bred ones in widths
 _CROSSING = 0.6  # how far a start may lie from one parent towards the other
-_OPTIMISM, _OPTIMISM_RANGE = -1.5, 3.0  # by which a walker lets its smoothed level miss a floor
-_PROPORTIONAL, _INTEGRAL = 6.5, 0.2  # gains of the controller that steers the multipliers
+_OPTIMISM = 6.0  # the spread, among walkers, of how far a smoothed level is held above or below its floor
+_PROPORTIONAL, _INTEGRAL = 5.0, 0.2  # gains of the controller that steers the multipliers
 _LARGEST_TABLE = 1.2e8  # entries of the single-precision copy of the scenarios
 
 
@@ -92,7 +92,7 @@ class Swarm:
         pace = (self.spread * _PACE_RANGE ** rng.uniform(-1, 1, (count, 1))).astype(FLOAT)
         position = previous = self._starts(elite, first, fresh, rng)
         blurs = [_blur(force, count, rng) for force in self.forces]
-        optimism = FLOAT(_OPTIMISM) + FLOAT(_OPTIMISM_RANGE) * _normal(rng, count, 1)
+        optimism = FLOAT(_OPTIMISM) * _normal(rng, count, 1)
         pressure = np.zeros((len(self.forces), count, 1), dtype=FLOAT)
         if pressures is not None:
             pressure += pressures[:, None, None]
