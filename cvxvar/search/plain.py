@@ -17,7 +17,6 @@ from .restriction import PENALTY
 from .starts import finish
 
 FRESH = 3  # every so many generations start far from the elite
-_STALE = 1  # generations without a gain, after which an elite is set aside for a new one
 _PATIENCE = 9  # generations in a row without a gain, after which the search ends
 
 
@@ -47,18 +46,7 @@ class Search:
 
     def complete(self, fresh: bool = True) -> None:
         """Run the planned generations. If none is feasible, forget the objective and look for any point."""
-        first, retired = self.elite, list[tuple[float, Array]]()
-        age = stale = idle = 0
-        for left in range(self.effort.generations, 0, -1):
-            if stale >= _STALE and left >= 2:  # an elite that has converged holds all flocks to its basin
-                retired, self.elite, self.tried, age = retired + self.elite, first, set(), 0
-            before, record = self.elite[0][0], min(value for value, _ in retired + self.elite)
-            self.step(fresh and age % FRESH == 0)
-            age, now = age + 1, self.elite[0][0] + tolerances.FEASIBLE
-            stale, idle = 0 if now < before or age == 1 else stale + 1, 0 if now < record else idle + 1
-            if idle == _PATIENCE and self.run.options.restarts is None:
-                break
-        self._keep(retired + self.elite)
+        self._evolve(fresh)
         core = self.model.core
         if self.run.value == np.inf and (core.cost.any() or core.quadratic is not None):
             with self.run.branch(self.model.but(core.with_cost(np.zeros(core.size))), restriction=True) as run:
@@ -66,6 +54,21 @@ class Search:
                 Search(run.model, run, [z for _, z in self.elite[:3]], self.share).complete()
             if self.run.best is not None and self.run.best.feasible:
                 finish(self.model, self.run, self.run.best.z)
+
+    def _evolve(self, fresh: bool) -> None:
+        """An elite that has stopped gaining holds all flocks to its basin, so it is set aside for a new one."""
+        first, retired = self.elite, list[tuple[float, Array]]()
+        age, idle, converged = 0, 0, False
+        for left in range(self.effort.generations, 0, -1):
+            if converged and left > 1:
+                retired, self.elite, self.tried, age = retired + self.elite, first, set(), 0
+            before, record = self.elite[0][0], min(value for value, _ in retired + self.elite)
+            self.step(fresh and age % FRESH == 0)
+            age, now = age + 1, self.elite[0][0] + tolerances.FEASIBLE
+            converged, idle = age > 1 and now >= before, 0 if now < record else idle + 1
+            if idle == _PATIENCE and self.run.options.restarts is None:
+                break
+        self._keep(retired + self.elite)
 
     def step(self, fresh: bool) -> None:
         """One generation."""
