@@ -35,3 +35,6 @@ OBJECTIVE = 1e-8
 
 # Scaled. Outcomes closer than this are tied, so that the function has a kink there.
 TIE = 1e-6
+
+# Scaled. Cutting planes tail off, so after very many an objective is taken this near its bound, which stays valid.
+TAILING_OFF = 2e-6

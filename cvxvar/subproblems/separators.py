@@ -8,6 +8,8 @@ from ..model.core import Rows
 from ..model.terms import Hinge, Spectrum
 from .pool import CUT, LASTING, Pool
 
+_MANY_CUTS = 500  # in one solve
+
 
 def band_size(hinge: Hinge) -> int:
     """How many scenarios join a band at a time. About one per column ends on the threshold."""
@@ -80,14 +82,18 @@ class Band:
 class Cuts:
     """A spectrum term by cutting planes, taken at a running average of the solutions so that they do not zigzag."""
 
-    def __init__(self, spectrum: Spectrum, pool: Pool, near: Array | None) -> None:
-        self.spectrum, self.pool, self.centre = spectrum, pool, near
-        self.last = np.zeros(0)
+    def __init__(self, spectrum: Spectrum, pool: Pool, near: Array | None, free: bool) -> None:
+        """A `free` level is one that only the objective prices, so that an excess is a gap and no violation."""
+        self.spectrum, self.pool, self.centre, self.free = spectrum, pool, near, free
+        self.last, self.count = np.zeros(0), 0
         pool.add(spectrum.cut(np.zeros(pool.width) if near is None else near), LASTING)
 
     def refine(self, z: Array) -> bool:
-        if self.spectrum.excess(z) <= tolerances.FEASIBLE / 2:
+        tiring = self.free and self.count > _MANY_CUTS
+        if self.spectrum.excess(z) <= (tolerances.TAILING_OFF if tiring else tolerances.FEASIBLE / 2):
+            self.count = 0
             return False
+        self.count += 1
         size = len(z) if self.centre is None else min(len(z), len(self.centre))
         self.centre = z if self.centre is None else self.centre[:size] + 0.3 * (z[:size] - self.centre[:size])
         cut = self.spectrum.cut(self.centre)

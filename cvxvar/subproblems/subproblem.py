@@ -93,7 +93,8 @@ class Subproblem:
             self.separators.append(Band(term, self.pool, near))
             self._watch(term.outcomes.columns, term.threshold)
         else:
-            self.separators.append(Cuts(term, self.pool, near))
+            free = self.core.isolated[term.level] and self.core.lower[term.level] == -np.inf
+            self.separators.append(Cuts(term, self.pool, near, bool(free)))
             self._watch(term.outcomes.columns, term.level)
             self.spare = max(self.spare, 3 * len(term.outcomes.columns) + 100)
 
