@@ -44,7 +44,8 @@ def quadratic_under_cvar() -> None:
         limits, lower = sp.csr_matrix(np.vstack([np.ones(50), np.eye(50)])), np.append(1.0, np.zeros(50))
         answer, seconds = timed(cvqp.solve, covariance, -mean, -returns, limits, lower, np.ones(51), 0.95, -floor)
         w.save_value(answer.x)
-        row(f"cvqp, missing the floor by {floor - cv.cvar(returns @ w, 0.05).value:.1g}", objective.value, seconds)
+        missed = max(-answer.x.min(), *(limit.violation() for limit in fast.constraints))
+        row(f"cvqp, violating a constraint by {missed:.1g}", objective.value, seconds)
 
 
 if __name__ == "__main__":
