@@ -44,5 +44,5 @@ if __name__ == "__main__":
         solver = cp.HIGHS if shape == "cardinality" else cp.CLARABEL
         _, yardstick = timed(model(shape, plain_cvar, w).solve, solver=solver)
         problem = model(shape, cv.var, w)
-        restricted, result = float(problem.objective.value), cv.solve(problem)
+        restricted, result = "infeasible" if w.value is None else float(problem.objective.value), cv.solve(problem)
         row(shape, result.value, restricted, result.solve_time, result.solve_time / yardstick)
