@@ -74,6 +74,7 @@ def test_dask_survives_a_worker_that_closes_in_mid_run(client):
     closer = threading.Thread(target=close_a_busy_worker, daemon=True)
     closer.start()
     test = cv.backtest(slow, DATA, executor=client.get_executor(), **sizes)
+    closer.join(60)
     assert closed and len(client.nthreads()) == 1
     assert not test.failures and np.array_equal(test.weights, cv.backtest(fit, DATA, **sizes).weights)
 
