@@ -1,5 +1,7 @@
 """Statuses and bounds against enumeration, on random models."""
 
+import signal
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from reference import Ours, assert_bounds_valid, enumerated, np_var, portfolio, 
 
 import cvxvar as cv
 from cvxvar.proofs import asking
+from cvxvar.subproblems import highs
 
 
 def random_model(seed):
@@ -149,3 +152,21 @@ def test_the_transport_instance_is_proven():
     result = cv.solve(problem, algorithm="bnb", gap=1e-7)
     assert result.status == "optimal" and result.value == pytest.approx(45_795_356, abs=5)
     assert (x.value.sum(0) >= data["demand"] - 1e-4).all(axis=1).mean() >= 0.95
+
+
+def test_ctrl_c_inside_the_milp_returns_the_incumbent_and_a_bound(monkeypatch):
+    create = highs.Highs.__init__
+
+    def with_ctrl_c(self, *args, **options):
+        create(self, *args, **options)
+        if self.mixed:
+            self.highs.cbMipInterrupt.subscribe(lambda event: signal.raise_signal(signal.SIGINT))
+
+    monkeypatch.setattr(highs.Highs, "__init__", with_ctrl_c)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        result = cv.solve(portfolio(returns(300, 15))[0], algorithm="bnb", time_limit=30)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert result.status == "feasible" and "Ctrl-C" in result.message and result.value < result.bound < np.inf

@@ -1,5 +1,9 @@
 """Linear and mixed-integer cores on one warm HiGHS model."""
 
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import highspy
@@ -40,6 +44,29 @@ def run(highs: Any, context: Context) -> Any:
     return highs.getModelStatus()
 
 
+@contextmanager
+def _interruptible(highs: Any) -> Iterator[None]:
+    """Let Ctrl-C stop a MILP. HiGHS swallows what a callback raises, so the signal is noted and raised afterwards."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or handler is not signal.default_int_handler:
+        yield
+        return
+    pressed: list[int] = []
+
+    def poll(event: Any) -> None:  # Python handles signals only while it runs some code
+        event.interrupt(bool(pressed))
+
+    highs.cbMipInterrupt.subscribe(poll)
+    signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        highs.cbMipInterrupt.unsubscribe(poll)
+    if pressed:
+        raise KeyboardInterrupt
+
+
 def forget_threads() -> None:
     """For a forked process, which inherits HiGHS's pool of threads without the threads."""
     highspy.Highs.resetGlobalScheduler(False)
@@ -57,8 +84,6 @@ class Highs:
         if self.mixed:
             columns = np.flatnonzero(core.integer).astype(np.int32)
             self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), dtype=np.uint8))
-            # Python notices Ctrl-C only while it runs some code, so give it some.
-            self.highs.cbMipInterrupt.subscribe(lambda event: None)
 
     def add_columns(self, count: int, lower: float) -> None:
         self.highs.addVars(count, np.full(count, lower), np.full(count, np.inf))
@@ -96,7 +121,8 @@ class Highs:
         return answer
 
     def _attempt(self) -> Answer:
-        status = run(self.highs, self.context)
+        with _interruptible(self.highs) if self.mixed else nullcontext():
+            status = run(self.highs, self.context)
         if status == _MODEL.kInfeasible:
             return INFEASIBLE
         if status in (_MODEL.kUnbounded, _MODEL.kUnboundedOrInfeasible):
