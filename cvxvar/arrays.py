@@ -36,6 +36,12 @@ def dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
 
 
+def embedded(block: Array, columns: Array, size: int) -> sp.csr_array:
+    """The square matrix of this size that holds the block at these rows and columns."""
+    cells = (np.repeat(columns, len(columns)), np.tile(columns, len(columns)))
+    return sp.csr_array((block.ravel(), cells), shape=(size, size))
+
+
 def require_finite(data: Matrix, name: str) -> None:
     """Raise on NaN or infinity, naming the first row that has one."""
     if np.isfinite(data.data if sp.issparse(data) else data).all():

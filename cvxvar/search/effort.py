@@ -16,7 +16,6 @@ _ENTRIES_PER_STEP = 1.6e7  # of scenarios times walkers, which thins the flock o
 _LARGE = 2e6  # entries of the scenarios from which the quantile is so smooth that two generations do
 _CHOICES_PER_GENERATION = 7.0  # on the scale of `log_choices`
 _GENERATIONS, _COSTLY_GENERATIONS = (4, 16), (2, 4)  # the fewest and the most, with and without tournaments
-_ROUNDS = 4
 
 
 def log_choices(dropped: int, columns: int) -> float:
@@ -28,8 +27,7 @@ class Effort(NamedTuple):
     generations: int
     walkers: int  # in each flock
     flocks: int  # in each generation: the pieces that an executor can run at once
-    rounds: int  # of a flock's tournament; without one, subproblems do the next three
-    polishes: int
+    polishes: int  # this and the next two are for a flock without a tournament
     swaps: int  # of a flock's best points
     solves: int  # for the swaps from one point
 
@@ -54,4 +52,4 @@ class Effort(NamedTuple):
         solver = 1 if is_warm(model.core, run.context) else 8 if run.context.solver is None else 20
         price = (solver * (1 + model.core.size / 200) + entries / 5e5) * (1 + len(model.terms) - len(tails))
         polishes, swaps, solves = np.clip(np.array([64, 12, 1000]) / price, [2, 1, 30], [32, 6, 300]).astype(int)
-        return cls(generations, walkers, flocks, _ROUNDS, min(polishes, walkers), swaps, solves)
+        return cls(generations, walkers, flocks, min(polishes, walkers), swaps, solves)

@@ -80,7 +80,7 @@ def fly(ground: Ground, flock: Flock) -> Harvest:
                 shortlist = Shortlist.of(model, swarm.metric, entrants)
         else:
             ends = np.array([continued(model, context, flock.elite[0], flock.fresh, rng) for _ in range(count)])
-        ranking = [] if shortlist is None else tournament(shortlist, ground.effort.rounds, rng, context)
+        ranking = [] if shortlist is None else tournament(shortlist, rng, context)
         if ranking:
             _confirm(ranking, local, harvest)
         else:

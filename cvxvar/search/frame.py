@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..arrays import Array
+from ..arrays import Array, embedded
 from ..model.core import Core
 from ..model.model import Model
 from ..model.outcomes import Affine
@@ -32,8 +32,7 @@ def metric(model: Model) -> sp.csr_array:
         if isinstance(tail.outcomes, Affine) and len(columns) <= 1600 and not sp.issparse(tail.outcomes.matrix):
             block = tail.outcomes.sample().block
             block = block - block.mean(axis=0)
-            cells = (np.repeat(columns, len(columns)), np.tile(columns, len(columns)))
-            matrix = matrix + sp.csr_array(((block.T @ block).ravel() / len(block), cells), shape=(size, size))
+            matrix = matrix + embedded(block.T @ block / len(block), columns, size)
     return matrix
 
 

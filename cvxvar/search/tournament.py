@@ -7,6 +7,7 @@ from ..subproblems.backend import Context
 from .pivots import Vertices
 from .shortlist import Shortlist
 
+_ROUNDS = 4
 _TRIALS = 96  # swaps in a round
 _SURVIVAL = 0.5
 _FINALISTS = 4
@@ -16,13 +17,11 @@ _RELIEF_RANGE = 5.0  # by which swaps differ in that either way: thin tails need
 _HOPE = 0.01  # scaled; a swap that is behind its parent by less gets a second polish
 
 
-def tournament(
-    shortlist: Shortlist, rounds: int, rng: np.random.Generator, context: Context
-) -> list[tuple[float, Array]]:
+def tournament(shortlist: Shortlist, rng: np.random.Generator, context: Context) -> list[tuple[float, Array]]:
     """Approximate values and points, best first, from the points that the shortlist was made for."""
     field = _polished(shortlist, context)
     results, places = field[:0], float(len(field.value))
-    for _ in range(rounds):
+    for _ in range(_ROUNDS):
         context.remaining()
         field, places = _ranked(field), max(places * _SURVIVAL, _FINALISTS)
         results, field = field[int(places) :].joined(results), field[: int(places)]

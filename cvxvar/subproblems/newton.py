@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, dense
+from ..arrays import Array, dense, embedded
 from ..model.core import Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
@@ -60,7 +60,5 @@ def _quadratic_model(hinge: Hinge, z: Array, step: int) -> tuple[Rows, sp.csr_ar
     sample = rounded[:: -(-len(rounded) // _SAMPLE)]
     rows = np.column_stack([dense(hinge.outcomes.pieces(z, sample).block), -np.ones(len(sample))])
     block = (rows.T * hinge.weights[sample]) @ rows * (len(rounded) / len(sample) / (2 * width))
-    columns = np.append(hinge.outcomes.columns, hinge.threshold)
-    cells = (np.repeat(columns, len(columns)), np.tile(columns, len(columns)))
-    hessian = sp.csr_array((block.ravel(), cells), shape=(len(z), len(z)))
+    hessian = embedded(block, np.append(hinge.outcomes.columns, hinge.threshold), len(z))
     return hinge.cut(z, np.clip((width - gaps) / (2 * width), 0, 1)), hessian
