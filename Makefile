@@ -43,6 +43,6 @@ $(BIN)/python:
 
 .venv-skfolio/.ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install -q skfolio highspy clarabel threadpoolctl pytest
+	$(@D)/bin/python -m pip install -q skfolio highspy clarabel numba threadpoolctl pytest
 	$(@D)/bin/python -m pip install -q --no-deps -e .
 	touch $@

@@ -2,7 +2,7 @@
 
 from .model.model import Model
 from .run import Run
-from .search.starts import begin, cvar_start, finish
+from .steps.starts import begin, cvar_start, finish
 from .subproblems.subproblem import Solution, Subproblem
 
 __all__ = ["Model", "Run", "Solution", "Subproblem", "begin", "cvar_start", "finish"]

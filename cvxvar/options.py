@@ -26,6 +26,7 @@ class Options:
     solver: str | None = None
     verbose: bool = False
     executor: Executor | None = None
+    threads: int | None = None
     settings: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -36,6 +37,8 @@ class Options:
         require_number("gap", self.gap, "a fraction of 0 or more, such as 0.01 for 1%", lambda x: 0 <= x < float("inf"))
         if self.restarts is not None:
             require_count("restarts", self.restarts)
+        if self.threads is not None:
+            require_count("threads", self.threads)
         require_count("seed", self.seed, least=0)
         require_executor(self.executor)
         object.__setattr__(self, "solver", _routed(self.solver))

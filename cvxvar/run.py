@@ -48,6 +48,7 @@ class Run:
         self.rng = np.random.default_rng(options.seed)
         self.starts: list[Array] = []
         self.runners_up: list[Array] = []  # other good points of the latest search, for a later one to breed from
+        self.guests: list[Array] = []  # good points of similar problems, which stand in for the CVaR start
         self.best: Point | None = None
         self.incumbents: deque[Point] = deque(maxlen=_RESERVE)
         self.bound, self.unbounded = -np.inf, False

@@ -26,7 +26,7 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
         Any cvxpy problem.
     **options
         `algorithm="auto"`, `time_limit=None`, `gap=1e-4`, `restarts=None`, `seed=0`, `warm_start=False`,
-        `solver=None`, `verbose=False`, `executor=None`, and the chosen algorithm's own settings.
+        `solver=None`, `verbose=False`, `executor=None`, `threads=None`, and the chosen algorithm's own settings.
 
     Examples
     --------

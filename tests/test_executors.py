@@ -9,7 +9,7 @@ import pytest
 from reference import portfolio, returns
 
 import cvxvar as cv
-from cvxvar.parallel import Batch
+from cvxvar.parallel.executors import Shared
 
 DATA = returns(300, 10)
 
@@ -94,5 +94,5 @@ def double(data, job):
 
 def test_shared_data_goes_to_each_worker_about_once():
     with ProcessPoolExecutor(2) as pool:
-        assert dict(Batch(Counted(), pool).map(double, range(40))) == {job: 2 * job for job in range(40)}
+        assert dict(Shared(Counted(), pool).map(double, range(40))) == {job: 2 * job for job in range(40)}
     assert Counted.pickled <= 4

@@ -1,39 +1,98 @@
-"""Tournaments on models too large to enumerate, against the same search with HiGHS doing each polish and swap."""
+"""The default search on models too large to enumerate, against a MILP in plain cvxpy or a planted optimum."""
 
 import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from reference import returns, weights
+from reference import np_var, portfolio, returns, weights
 
 import cvxvar as cv
-from cvxvar.search import flock
+from cvxvar.algorithms import auto
+from cvxvar.search import pieces, reduction, subspace
 
-DATA, WIDE = returns(200, 10), returns(120, 80)
+DATA, WIDE = returns(120, 8), returns(70, 60)
 
 
-def best_var(x, w, *limits, probs=None):
-    return cp.Problem(cp.Maximize(cv.var(x, 0.05, probs)), [cp.sum(w) == 1, *limits])
+class BigM:
+    """No outcome here is further than 1 from its quantile."""
+
+    def __init__(self):
+        self.rows = []
+
+    def __call__(self, x, alpha, probs=None):
+        level, dropped = cp.Variable(), cp.Variable(x.size, boolean=True)
+        masses = np.full(x.size, 1 / x.size) if probs is None else probs
+        self.rows += [x >= level - dropped, 1e4 * masses @ dropped <= 1e4 * alpha - 1e-3]
+        return level
 
 
 MODELS = {
-    "weights": lambda w: best_var(DATA @ w, w, w >= 0, probs=weights(200)),
-    "sparse": lambda w: best_var(sp.csr_array(DATA * (np.abs(DATA) > 0.005)) @ w, w, w >= 0),
-    "free": lambda w: best_var(DATA @ w, w),
-    "leverage and costs": lambda w: best_var(DATA @ w - 0.001 * cp.norm1(w - 0.1), w, cp.norm1(w) <= 1.4),
-    "two terms": lambda w: best_var(DATA @ w, w, w >= 0, cv.var(-DATA[::2] @ w, 0.98) <= 0.016),
-    "beside worst": lambda w: best_var(DATA @ w, w, w >= 0, cv.worst(DATA @ w) >= -0.04),
-    "no freedom": lambda w: best_var(DATA @ w, w, w == 0.1),
-    "wide with caps": lambda w: best_var(WIDE @ (v := cp.Variable(80, nonneg=True)), v, v <= 0.15),
+    "weights": lambda var, w: (var(DATA @ w, 0.04, weights(120)), [w >= 0]),
+    "sparse": lambda var, w: (var(sp.csr_array(DATA * (np.abs(DATA) > 0.005)) @ w, 0.04), [w >= 0]),
+    "short": lambda var, w: (var(DATA @ w, 0.03), [cp.abs(w) <= 1]),
+    "leverage and costs": lambda var, w: (var(DATA @ w - 0.001 * cp.norm1(w - 0.1), 0.03), [cp.norm1(w) <= 1.4]),
+    "two terms": lambda var, w: (var(DATA @ w, 0.03), [w >= 0, var(DATA[::2] @ w, 0.02) >= -0.02]),
+    "beside worst": lambda var, w: (var(DATA @ w, 0.04), [w >= 0, cv.worst(DATA @ w) >= -0.04]),
+    "beside cvar": lambda var, w: (var(DATA @ w, 0.04) + 0.3 * cv.cvar(DATA @ w, 0.2), [w >= 0]),
+    "no freedom": lambda var, w: (var(DATA @ w, 0.04), [w == 0.125]),
+    "wide with caps": lambda var, w: (var(WIDE @ w, 0.04), [w >= 0, w <= 0.15]),
 }
 
 
+def built(name, var):
+    w = cp.Variable(60 if "wide" in name else 8)
+    objective, limits = MODELS[name](var, w)
+    return cp.Problem(cp.Maximize(objective), [cp.sum(w) == 1, *limits, *getattr(var, "rows", [])])
+
+
+@pytest.fixture(autouse=True)
+def without_proofs(monkeypatch):
+    monkeypatch.setattr(auto, "provable", lambda model: False)
+
+
 @pytest.mark.parametrize("name", MODELS)
-def test_a_tournament_does_about_as_well_as_subproblems(name, monkeypatch):
-    rankings, tournament = [], flock.tournament
-    monkeypatch.setattr(flock, "tournament", lambda *args: rankings.append(tournament(*args)) or rankings[-1])
-    batched = cv.solve(MODELS[name](cp.Variable(10)))
-    assert any(rankings) or batched.status == "optimal" or name == "no freedom"
-    monkeypatch.setattr(flock, "can_shortlist", lambda model: False)
-    plain = cv.solve(MODELS[name](cp.Variable(10)), restarts=32)
-    assert np.isfinite(plain.value) and batched.value >= plain.value - 0.01 * abs(plain.value)
+def test_the_search_alone_comes_near_the_optimum(name):
+    best = built(name, BigM()).solve(solver=cp.HIGHS, mip_feasibility_tolerance=1e-9)
+    lags = [(best - cv.solve(built(name, cv.var), seed=seed).value) / abs(best) for seed in range(5)]
+    assert min(lags) > -2e-4 and np.median(lags) < 2e-3
+
+
+@pytest.mark.parametrize(
+    "cost", [cp.sum_squares, cp.norm, lambda w: -cp.sum(cp.entr(w)), lambda w: cp.sum(cp.power(w, 1.5))]
+)
+def test_on_a_curved_core_it_comes_near_the_proven_optimum(cost):
+    w = cp.Variable(8, nonneg=True)
+    problem = cp.Problem(cp.Maximize(cv.var(DATA @ w, 0.02) - 0.003 * cost(w)), [cp.sum(w) == 1])
+    proven = cv.solve(problem, algorithm="bnb")
+    lags = [(proven.value - cv.solve(problem, seed=seed).value) / abs(proven.value) for seed in range(5)]
+    assert proven.status == "optimal" and min(lags) > -2e-4 and np.median(lags) < 2e-3
+
+
+@pytest.mark.parametrize(("module", "limit", "value"), [(subspace, "WIDEST", 12), (reduction, "_LARGEST_TABLE", 1e5)])
+def test_on_a_part_of_the_columns_or_scenarios_it_finds_a_planted_pair(module, limit, value, monkeypatch):
+    """Two assets hedge each other but for rare crashes, which keep them out of the CVaR portfolio."""
+    monkeypatch.setattr(module, limit, value)
+    data = returns(9000, 20)
+    data[:, 1] = 0.004 - data[:, 0]
+    data[::50, :2] -= 0.1
+    problem, w = portfolio(data)
+    assert cv.solve(problem, restarts=200).value == pytest.approx(np_var(data @ w.value, 0.05))
+    assert problem.value >= 0.002 - 1e-9
+
+
+def test_a_joint_event_on_a_part_of_its_pieces(monkeypatch):
+    loads, x = np.random.default_rng(0).uniform(0.5, 1.5, (6, 60, 5)), cp.Variable(5, nonneg=True)
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [cv.prob([load @ x <= 1 for load in loads]) >= 0.95])
+    best = cv.solve(problem, algorithm="bnb").value
+    monkeypatch.setattr(pieces, "_PIECES", 100)
+    assert np.median([cv.solve(problem, seed=seed).value for seed in range(5)]) == pytest.approx(best, rel=2e-3)
+
+
+def test_the_null_space_of_sparse_rows():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        matrix = rng.standard_normal((6, 10)) * (rng.random((6, 10)) < rng.uniform(0.1, 0.8))
+        matrix[5] = matrix[0] + matrix[1]
+        basis = subspace._null_space(sp.csr_array(matrix)).toarray()
+        assert np.abs(matrix @ basis).max() < 1e-8
+        assert basis.shape[1] == np.linalg.matrix_rank(basis) == 10 - np.linalg.matrix_rank(matrix)

@@ -1,4 +1,5 @@
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import cvxpy as cp
@@ -153,3 +154,21 @@ def test_a_bar_shows_only_on_a_terminal(terminal, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     cv.backtest(equal_weights, FRAME, **SIZES)
     assert bars == [4] * terminal
+
+
+def test_a_backtest_and_a_calibration_hand_each_window_the_last_weights():
+    data, starts = returns(200, 2), []
+
+    def fit(past, radius=0.0, *, start):
+        starts.append(None if start is None else start.tolist())
+        if len(starts) == 2:
+            raise RuntimeError("no fit")
+        return [len(starts), 0.0], -radius
+
+    with pytest.warns(UserWarning, match="no fit"):
+        cv.backtest(fit, data, window=100, step=25, alpha=0.05, warm_start=True)
+    assert starts == [None, [1, 0], [1, 0], [3, 0]]
+    assert cv.calibrate_radius(fit, data, alpha=0.05, radii=[9.0], step=50, warm_start=True) == 9
+    assert starts[4:] == [None, [5, 0]]
+    with ThreadPoolExecutor(1) as pool, pytest.raises(cv.InputError, match="executor"):
+        cv.backtest(fit, data, window=100, step=25, alpha=0.05, warm_start=True, executor=pool)

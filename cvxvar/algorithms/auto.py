@@ -2,17 +2,18 @@
 
 import time
 
+from ..layers.dispatch import improve, keep_improving
 from ..model.model import Model
 from ..proofs.asking import SMALL, provable, tree_size
 from ..proofs.ladder import climb, settle
 from ..proofs.milp import only_mixing
 from ..run import Run
-from ..search.layers import improve, keep_improving
-from ..search.starts import begin
+from ..steps.starts import begin, cvar_start
 from ..subproblems.routing import is_warm
 
 _PROOF_WORK = 2500  # warm subproblems that a small problem may spend on its proof; a fifth as many cold ones
 _SEARCH_SHARE = 0.3  # of a time limit, before the bound gets its turn
+_LIGHT = 0.2  # of the search, for one point of a frontier: more finds basins that no neighbour has
 _REACH = 2e6  # scenario entries beyond which branching cannot move the bound
 
 
@@ -23,7 +24,7 @@ def auto(model: Model, run: Run) -> None:
 
 def light(model: Model, run: Run) -> None:
     """The same with less search, for one of many similar problems that will share what they find."""
-    _search_and_prove(model, run, 0.15)
+    _search_and_prove(model, run, _LIGHT)
 
 
 def _search_and_prove(model: Model, run: Run, share: float) -> None:
@@ -33,12 +34,15 @@ def _search_and_prove(model: Model, run: Run, share: float) -> None:
     if small:
         improve(model, run, 0.25)
         settle(model, run, work)
+    elif provable(model) and only_mixing(model):  # its MILP is tight, and needs only a first point
+        cvar_start(model, run)
+        settle(model, run, work // 10)
     improve(model, run, share)
     within_reach = (
         provable(model) and sum(len(tail.probs) * len(tail.outcomes.columns) for tail in model.tails) <= _REACH
     )
     if within_reach and not small:
-        if only_mixing(model) or tree_size(model, None if run.best is None else run.best.z) <= SMALL:
+        if tree_size(model, None if run.best is None else run.best.z) <= SMALL:
             settle(model, run, work // 10)
         elif run.best is None or not run.best.feasible:  # a floor far out of reach is easily shown to be
             settle(model, run, work // 25)

@@ -16,7 +16,7 @@ from ..model.terms import Share, Tail
 from ..options import require_count
 from ..proofs.cones import ConeSpace
 from ..run import Run
-from ..search.starts import begin, cvar_start, finish, refuse
+from ..steps.starts import begin, cvar_start, finish, refuse
 from ..subproblems.backend import SolverFailure, Status
 
 MAX_ASSETS = 10

@@ -4,9 +4,9 @@ from ..model.curves import Curve
 from ..model.model import Model
 from ..model.terms import Share
 from ..run import Run
-from ..search.restriction import solve_restriction
-from ..search.starts import begin, refuse
+from ..steps.starts import begin, refuse
 from ..subproblems.backend import Status
+from ..subproblems.restriction import solve_restriction
 
 
 def cvar(model: Model, run: Run) -> None:

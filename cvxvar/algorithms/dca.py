@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from ..dc.descent import DifferenceOfConvex, Schedule, descend_from_starts
+from ..layers.dispatch import improve
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share
 from ..options import require_count, require_number
 from ..run import Run
-from ..search.dc import DifferenceOfConvex, Schedule, descend_from_starts
-from ..search.layers import improve
-from ..search.restriction import PENALTY
-from ..search.starts import begin, refuse
+from ..steps.starts import begin, refuse
+from ..subproblems.restriction import PENALTY
 
 
 def dca(

@@ -14,7 +14,7 @@ from ..model.robust import Ambiguous
 from ..model.terms import Hinge
 from ..options import require_count
 from ..run import Run
-from ..search.starts import begin
+from ..steps.starts import begin
 from ..subproblems.backend import Status
 from ..subproblems.subproblem import Subproblem, padded
 

@@ -11,8 +11,8 @@ from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share, Tail
 from ..options import require_number
 from ..run import Run
-from ..search.descent import Descent, solved_level
-from ..search.starts import begin, finish, refuse, smooth_starts
+from ..steps.descent import Descent, solved_level
+from ..steps.starts import begin, finish, refuse, smooth_starts
 
 # Xi's constants are for daily returns as fractions, whose spread is about 0.01. These are the same per unit of spread.
 _SHARPNESS = 4e6 * 0.01**2  # lambda

@@ -8,8 +8,8 @@ from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share
 from ..options import require_number
 from ..run import Run
-from ..search.restriction import PENALTY, solve_restriction
-from ..search.starts import begin, cvar_start, finish, refuse
+from ..steps.starts import begin, cvar_start, finish, refuse
+from ..subproblems.restriction import PENALTY, solve_restriction
 
 
 def larsen(model: Model, run: Run, *, fraction: float = 0.3) -> None:

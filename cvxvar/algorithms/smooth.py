@@ -13,9 +13,9 @@ from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share, Tail
 from ..options import require_number
 from ..run import Run
-from ..search.descent import Descent
-from ..search.restriction import PENALTY
-from ..search.starts import begin, finish, refuse, smooth_starts
+from ..steps.descent import Descent
+from ..steps.starts import begin, finish, refuse, smooth_starts
+from ..subproblems.restriction import PENALTY
 from ..subproblems.subproblem import Subproblem
 
 _NEIGHBOURS = 60  # of the quantile that enter the function, whose cost is cubic in them

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from ..options import Options, unknown
-from ..parallel import one_thread
+from ..parallel.cores import solving
 from ..run import Run, Settled
 from ..subproblems.backend import OutOfTime, SolverFailure
 from .auto import auto
@@ -48,7 +48,7 @@ def name_of(options: Options) -> str:
 def execute(run: Run, method: Callable[..., None] | None = None) -> None:
     """Run the chosen algorithm, or this one, until it ends, runs out of time or is interrupted."""
     try:
-        with one_thread():
+        with solving():
             (method or _function(run.options.algorithm))(run.model, run, **run.options.settings)
     except Settled:
         pass

@@ -156,6 +156,9 @@ class Core:
         """With a linear objective in place of the whole objective."""
         return replace(self, cost=cost, quadratic=None, constant=0.0)
 
+    def without_cones(self) -> "Core":
+        return replace(self, cone_matrix=None, cone_offset=np.zeros(0), cones=())
+
     def relaxed(self) -> "Core":
         return replace(self, integer=np.zeros(self.size, dtype=bool))
 

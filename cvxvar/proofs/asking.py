@@ -11,8 +11,8 @@ from ..model.model import Model
 from ..model.robust import RobustVar
 from ..model.terms import Share
 from ..search.effort import log_choices
-from ..search.local import LocalSearch
 from ..subproblems.backend import Context
+from ..subproblems.polish import Polisher
 from .conflicts import ConflictTree
 from .disjunction import expanded
 from .milp import ask_milp, is_linear
@@ -56,7 +56,7 @@ def ask(model: Model, context: Context, target: float, near: Array | None, work:
 
 
 def _beats(model: Model, context: Context, z: Array, target: float) -> bool:
-    solution = LocalSearch(model, context, z).polish(z)
+    solution = Polisher(model, context, z).polish(z)
     return solution is not None and solution.value <= target + tolerances.OBJECTIVE and solution.found
 
 

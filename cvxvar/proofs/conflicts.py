@@ -12,8 +12,8 @@ from .. import tolerances
 from ..arrays import Array
 from ..model.core import Rows
 from ..model.model import Model
-from ..search.restriction import PENALTY
 from ..subproblems.backend import Context, SolverFailure, Status
+from ..subproblems.restriction import PENALTY
 from ..subproblems.routing import is_warm
 from ..subproblems.subproblem import Solution, Subproblem
 from .disjunction import Disjunction

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..layers.dispatch import refine
 from ..model.model import Model
 from ..run import Run
-from ..search.layers import refine
 from ..subproblems.backend import OutOfTime
 from .asking import GLANCE, ask, tree_size
 from .milp import only_mixing

@@ -1,1 +1,1 @@
-"""The parts of the default search, which several algorithms share."""
+"""The default search on tail terms: starts, continuation, swaps, an elite, and when to stop."""

@@ -1,100 +1,102 @@
-"""A linear model cut down to the directions and scenarios that a flock is in doubt about."""
+"""A Program cut down to the directions and the scenarios that some points disagree about."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array, dense
-from ..model.core import Core
-from ..model.model import Model
-from ..model.outcomes import Affine
-from ..model.terms import Tail
-from ..subproblems.subproblem import padded
-from .frame import Frame
-from .pivots import Polytope
+from ..arrays import Array
+from ..distribution import split_tail
+from ..kernels.program import Program, aligned, whole_vectors
 
-DIMENSIONS = 64  # that are kept; a pivot costs their square
-_MOST_DROPPED = 400  # beyond this, single swaps no longer move the quantile
-_PENALTY = 100.0  # on a missed level: lower than in a subproblem, as these LPs are solved less exactly
-_SPARE = 5  # scenarios per dimension, besides twice those that may be dropped
+_BINDING = 1e-4  # the slack up to which a limit binds at a point that a kernel has polished
+_FEWEST = 48  # coordinates that are kept in any case: pivots cost their square, and with fewer a swap has less room
+_ROOM = 1.4  # coordinates that are kept, per direction that is open at the origin, with the same trade
+_SCENARIOS = 30  # per coordinate, on each side of a quantile: fewer make swaps cheaper, and let more go wrong unseen
 
 
-def can_shortlist(model: Model) -> bool:
-    plain = all(type(term) is Tail and term.outcomes.simple for term in model.terms)
-    return plain and model.core.linear and sum(tail.most_dropped for tail in model.tails) <= _MOST_DROPPED
+class Shortlist(NamedTuple):
+    """A point `y` of the program is `origin + y @ basis` in the whole one, where its value is higher by `constant`."""
+
+    program: Program
+    origin: Array
+    basis: Array | None  # None for the identity
+    constant: float
+    scenarios: Array | slice  # the listed ones
+    dropped: Array  # the mask of those that are not listed because they are dropped at all the points
+
+    def coordinates(self, points: Array) -> Array:
+        return points if self.basis is None else (points - self.origin) @ self.basis.T
+
+    def points(self, coordinates: Array) -> Array:
+        return coordinates if self.basis is None else self.origin + coordinates @ self.basis
+
+    def bits(self, dropped: Array) -> list[int]:
+        """For each mask over the listed scenarios, all dropped scenarios as the bits of a number."""
+        masks = np.tile(self.dropped, (len(dropped), 1))
+        masks[:, self.scenarios] = dropped
+        return [int.from_bytes(row.tobytes(), "little") for row in np.packbits(masks, axis=1)]
 
 
-class Shortlist:
-    """The first rows of `polytope` are the listed scenarios, tail after tail. The core's inequalities follow."""
+def shortlisted(program: Program, origin: Array, points: Array) -> Shortlist:
+    """The origin must meet the limits. Those that bind there, and that the points leave the least, are held."""
+    free, terms, nothing = program.free, len(program.budgets), np.zeros(len(program.masses), dtype=bool)
+    directions = _directions(program, origin, points) if program.size > _FEWEST else None
+    size = free if directions is None else directions.shape[1]
+    long = np.diff(program.first_scenarios).max() > 4 * _SCENARIOS * (size + 10)
+    if directions is None and not long:
+        return Shortlist(program, origin, None, 0.0, slice(None), nothing)
+    directions, curvature = np.eye(free) if directions is None else directions, program.curvature[:free]
+    if size < free and curvature.any():
+        curvature, axes = np.linalg.eigh(directions.T * curvature @ directions)
+        directions, curvature = directions @ axes, np.where(curvature > 1e-9 * curvature.max(), curvature, 0.0)
+    basis = np.zeros((whole_vectors(size + terms), len(origin)))
+    basis[:size, :free], basis[size : size + terms, free : program.size] = directions.T, np.eye(terms)
+    origin = np.where(np.arange(len(origin)) < free, origin, 0.0)
 
-    def __init__(self, model: Model, frame: Frame, points: Array) -> None:
-        self.frame, self.tails, self.constant = frame, model.tails, model.core.objective(frame.origin)
-        listed, rows, floors, margins = [], [], [], []
-        for tail in self.tails:
-            assert isinstance(tail.outcomes, Affine)
-            outcomes = replace(tail.outcomes, exact=None)
-            gaps = np.array([outcomes.values(z) for z in points])
-            gaps -= np.array([values[tail.split(values)[1]] for values in gaps])[:, None]
-            doubt = np.maximum(gaps.min(axis=0), 0) + 1e-3 * gaps.mean(axis=0)
-            listed.append(np.argsort(doubt)[: 2 * tail.most_dropped + _SPARE * frame.size + 10])
-            pieces = outcomes.rows(listed[-1])
-            rows.append(dense(pieces.block @ frame.basis[outcomes.columns]) - frame.basis[tail.level])
-            floors.append(frame.origin[tail.level] - outcomes.values(frame.origin)[listed[-1]])
-            margins.append(gaps[:, listed[-1]])
-        self.margins = np.hstack(margins)  # of the given points over their own quantiles
-        self.probs = [tail.probs[scenarios] for tail, scenarios in zip(self.tails, listed)]
-        limits, lower, upper = frame.inequalities
-        below, above = np.isfinite(lower), np.isfinite(upper)
-        self.polytope = Polytope(
-            frame.cost,
-            np.vstack([*rows, limits[below], -limits[above]]),
-            np.concatenate([*floors, lower[below], -upper[above]]),
-        )
-
-    @classmethod
-    def of(cls, model: Model, metric: Array, points: Array) -> "Shortlist | None":
-        """The first point must be a solution of a subproblem. None if too many directions stay open."""
-        elastic = model.but(_narrowed(model.core, points)).elastic(_PENALTY)
-        weights = np.eye(elastic.core.size)
-        weights[: len(metric), : len(metric)] = metric
-        frame = Frame(elastic.core, weights, padded(points[0], elastic.core.size))
-        return cls(elastic, frame, points) if 0 < frame.size <= 2 * DIMENSIONS else None
-
-    @property
-    def count(self) -> int:
-        return self.margins.shape[1]
-
-    def worst(self, scores: Array) -> Array:
-        """For each row of scores, the mask over the polytope's rows that drops the lowest within each budget."""
-        masks, start = np.zeros((len(scores), len(self.polytope.rows)), dtype=bool), 0
-        scores = scores + 1e-11 * np.arange(self.count)  # no ties
-        for tail, probs in zip(self.tails, self.probs):
-            part = slice(start, start := start + len(probs))
-            if np.ptp(probs) <= 1e-15:
-                rank = min(int(tail.budget / probs[0]), len(probs) - 1)
-                edges = np.partition(scores[:, part], rank, axis=1)[:, rank]
-            else:
-                order, each = np.argsort(scores[:, part], axis=1), np.arange(len(scores))
-                ranks = (np.cumsum(probs[order[:, :-1]], axis=1) <= tail.budget).sum(axis=1)
-                edges = scores[:, part][each, order[each, ranks]]
-            masks[:, part] = scores[:, part] < edges[:, None]
-        return masks
+    listed, dropped = _scenarios(program, points, _SCENARIOS * (size + 10)) if long else (~nothing, nothing)
+    kept = np.append(listed, True)[program.owners]
+    limits = program.rows[program.limits] @ basis.T.astype(np.float32)
+    kept[program.limits] = np.abs(limits).max(axis=1) > 1e-5
+    whole = program.rows[kept]
+    rows = np.matmul(whole, basis.T.astype(np.float32), out=aligned(len(whole), len(basis), dtype=np.float32))
+    floors = program.floors[kept] - whole @ origin.astype(np.float32)
+    scenarios = np.flatnonzero(listed)
+    masses = np.split(program.masses[scenarios], np.searchsorted(scenarios, program.first_scenarios[1:-1]))
+    budgets = program.budgets - np.bincount(program.terms, program.masses * dropped)
+    cost = (basis @ (program.cost + program.curvature * origin))[: size + terms]
+    short = Program.of(cost, curvature[:size], rows, floors, np.diff(program.first_rows)[scenarios], masses, budgets)
+    constant = float((program.cost + program.curvature * origin / 2) @ origin)
+    return Shortlist(short, origin, basis, constant, scenarios, dropped)
 
 
-def _narrowed(core: Core, points: Array) -> Core:
-    """Makes equalities of those limits that bind at the first point and that the others leave the least."""
-    lower, upper = np.append(core.rows.lower, core.lower), np.append(core.rows.upper, core.upper)
-    surplus = core.size - np.count_nonzero(lower >= upper) - DIMENSIONS
-    if surplus <= 0:
-        return core
-    activity = np.hstack([(core.matrix @ points.T).T, points])
-    at_upper = upper - activity[0] < activity[0] - lower
-    slacks = np.where(at_upper, upper - activity, activity - lower)
-    binding = np.flatnonzero((lower < upper) & (slacks[0] <= tolerances.SEPARATION))
-    use = np.linspace(1, 0.1, len(points)) @ np.sqrt(np.maximum(slacks[:, binding], 0))
-    fixed = binding[np.argsort(use, kind="stable")[:surplus]]
-    lower[fixed] = upper[fixed] = np.where(at_upper, upper, lower)[fixed]
-    count = core.rows.size
-    rows = core.rows._replace(lower=lower[:count], upper=upper[:count])
-    return replace(core, rows=rows, lower=lower[count:], upper=upper[count:])
+def _directions(program: Program, origin: Array, points: Array) -> Array | None:
+    """An orthonormal basis, or None if no limit is worth holding."""
+    free, terms = program.free, len(program.budgets)
+    limits, floors = program.rows[program.limits, :free].astype(float), program.floors[program.limits]
+    binding = np.flatnonzero((limits @ origin[:free] - floors < _BINDING) & limits.any(axis=1))
+    wanted = whole_vectors(int(max(_ROOM * (free - len(binding)) + 10 + terms, _FEWEST))) - terms
+    if wanted >= free or not binding.size:
+        return None
+    use = np.sqrt(np.maximum(points[:, :free] @ limits[binding].T - floors[binding], 0)).sum(axis=0)
+    held = limits[binding[np.argsort(use, kind="stable")[: free - wanted]]]
+    lengths, axes = np.linalg.eigh(held.T @ held)
+    return axes[:, lengths < 1e-10]
+
+
+def _scenarios(program: Program, points: Array, count: int) -> tuple[Array, Array]:
+    """The masks of the scenarios to list, about so many on each side of each quantile, and of those under them."""
+    rows, free = slice(program.limits.start), program.free
+    slacks = points[:, :free].astype(np.float32) @ program.rows[rows, :free].T - program.floors[rows]
+    if rows.stop > len(program.masses):
+        slacks = np.minimum.reduceat(slacks, program.first_rows[:-2], axis=1)
+    listed, dropped = np.ones((2, len(program.masses)), dtype=bool)
+    for start, end, budget in zip(program.first_scenarios, program.first_scenarios[1:], program.budgets):
+        margins = slacks[:, start:end]
+        margins -= np.array([[each[split_tail(each, program.masses[start:end], budget)[1]]] for each in margins])
+        above, below = margins.min(axis=0), -margins.max(axis=0)  # positive where all the points agree
+        for distances in (above, below):
+            certain = distances[distances > 0]
+            if len(certain) > count:
+                listed[start:end] &= distances <= np.partition(certain, count)[count]
+        dropped[start:end] = ~listed[start:end] & (below > 0)
+    return listed, dropped

@@ -1,129 +1,37 @@
-"""The steps with which every algorithm begins and ends."""
+"""Where the starts of a batch stand, and how much their quantiles are smoothed at first.
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+The best settings differ from problem to problem, so each start draws its own from a wide range. All are in spreads.
+"""
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..arrays import Array
-from ..errors import ModelError
-from ..model.caps import capped
-from ..model.curves import Curve
-from ..model.model import Model, Point
-from ..model.robust import AtomsTail, RobustVar
-from ..model.terms import Share
-from ..run import Run, Settled
-from ..subproblems.backend import SolverFailure, Status
-from ..subproblems.convex import solve_convex
-from ..subproblems.subproblem import Solution
-from .local import LocalSearch
-from .restriction import PENALTY, solve_restriction
+from ..kernels.program import LANES
 
-_KINDS = {
-    Curve: "difference-of-convex terms, which include a joint prob that is pushed down",
-    Share: "a prob anywhere but under a fixed limit",
-    RobustVar: "ball.var",
-    AtomsTail: 'ball.var on "atoms"',
-}
+_FRESH_WIDTHS = 0.11, 1.35  # a wide kernel finds the broad basins, and a narrow one those that smoothing hides
+_BRED_WIDTHS = 0.055, 0.34  # a wide one forgets more of the parents
+_SCATTER = 0.4, 1.6  # of a fresh start from its parents: further finds other basins, but ends worse on average
+_KICK = 0.95  # the same for a bred start, in widths
+_CROSSING = -0.35, 0.7  # how far a start lies from one parent towards the other
+_BIAS = 1.5  # with 1 all parents are equally likely; with more, the best are preferred
 
 
-def refuse(model: Model, name: str, *kinds: Any) -> None:
-    """Raise if the model has terms of these kinds."""
-    for kind in kinds:
-        if model.of(kind):
-            raise ModelError(f'algorithm="{name}" does not take {_KINDS[kind]}. Use algorithm="auto", which does.')
+def pick(count: int, shape: int | tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Random ranks among so many parents."""
+    return (rng.random(shape) ** _BIAS * count).astype(int)
 
 
-def begin(model: Model, run: Run, offering: bool = True) -> Array | None:
-    """Solve the relaxation without the non-convex terms, for a first bound. That settles a convex model.
-
-    Returns its solution, if it has one.
-    """
-    if model.convex:
-        solution = solve_convex(model, run.context)
-        if solution.status is Status.UNBOUNDED:
-            run.prove_unbounded()
-        if solution.status is Status.OPTIMAL and solution.answer.column_duals.size:
-            run.duals = solution.answer
-    else:
-        solution = solve_convex(capped(model.but(model.core.relaxed())).relaxation(), run.context)
-    if solution.found and offering:
-        run.offer(solution.z)
-    run.prove(solution.bound)
-    if model.convex:
-        raise Settled
-    run.check()
-    return solution.z if solution.found else None
+def starting_points(parents: Array, free: int, fresh: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    """One point for each lane, and its first width. A share of them is `fresh`, and the others are bred."""
+    is_fresh = rng.permutation(LANES) < fresh * LANES
+    widths = np.where(is_fresh, log_uniform(_FRESH_WIDTHS, rng), log_uniform(_BRED_WIDTHS, rng))
+    one, other = parents[pick(len(parents), (2, LANES), rng)]
+    points = one + (other - one) * rng.uniform(*_CROSSING, (LANES, 1))
+    distances = np.where(is_fresh, log_uniform(_SCATTER, rng), _KICK * widths)
+    points[:, :free] += (distances / free**0.5)[:, None] * rng.standard_normal((LANES, free))
+    return points, widths
 
 
-def cvar_start(model: Model, run: Run) -> Array:
-    """The solution of the CVaR restriction, or the point that comes nearest to meeting it."""
-    soft = any(getattr(term, "soft", False) for term in model.terms)
-    solution = solve_restriction(model.elastic(PENALTY), run.context)
-    if soft and not (solution.found and run.offer(solution.z).feasible):
-        exact = solve_restriction(model, run.context)  # the penalty may have been too low
-        solution = exact if exact.found or exact.status is Status.UNBOUNDED else solution
-        if not solution.found and exact.status is not Status.UNBOUNDED:
-            solution = solve_restriction(feasibility(model), run.context)
-    require_point(solution, run)
-    run.offer(solution.z)
-    return solution.z[: model.core.size]
-
-
-def require_point(solution: Solution, run: Run) -> None:
-    """For a restriction, whose unboundedness is the model's."""
-    if solution.status is Status.UNBOUNDED:
-        run.prove_unbounded()
-    if not solution.found:
-        run.context.remaining()
-        raise SolverFailure("no starting point could be computed")
-
-
-def feasibility(model: Model) -> Model:
-    """The model whose objective is only by how much the levels are missed."""
-    return model.but(model.core.with_cost(np.zeros(model.core.size))).elastic(1.0)
-
-
-def finish(model: Model, run: Run, z: Array) -> Point:
-    """Drop the worst scenarios at `z` and solve exactly, which turns an approximate point into a feasible one."""
-    point = run.offer(z)
-    for attempt in (model.elastic(PENALTY), model):
-        solution = LocalSearch(attempt, run.context, z).polish(z)
-        if solution is not None and solution.status is Status.UNBOUNDED and attempt is model:
-            run.prove_unbounded()
-        if solution is not None and solution.found and (point := run.offer(solution.z)).feasible:
-            break
-    return point
-
-
-def projected(model: Model, run: Run, target: Array) -> Solution:
-    """The point of the convex part whose decisions are nearest to the target, ignoring integrality."""
-    core = model.core.relaxed()
-    weights = np.full(core.size, 1e-6)
-    weights[model.decisions] = 1.0
-    core = replace(core.with_cost(-weights * target), quadratic=sp.csr_array(sp.diags(weights)))
-    return solve_convex(model.relaxation().but(core), run.context)
-
-
-def random_point(model: Model, run: Run) -> Array:
-    """A random point of the convex part: uniform between bounds where there are any, and otherwise normal."""
-    core = model.core
-    target = run.rng.standard_normal(core.size)
-    boxed, floored = np.isfinite(core.lower) & np.isfinite(core.upper), np.isfinite(core.lower)
-    target[floored] = np.maximum(core.lower[floored], -1) + np.abs(target[floored]) / np.sqrt(max(floored.sum(), 1))
-    target[boxed] = core.lower[boxed] + run.rng.random(boxed.sum()) * (core.upper - core.lower)[boxed]
-    solution = projected(model, run, np.clip(target, -1e3, 1e3))
-    require_point(solution, run)
-    return solution.z
-
-
-def smooth_starts(model: Model, run: Run) -> Iterator[Array]:
-    """The user's starts, then the middle of the core, which is equal weights on a simplex, then random points."""
-    for target in [*run.starts, np.zeros(model.core.size)]:
-        solution = projected(model, run, target)
-        require_point(solution, run)
-        yield solution.z
-    for _ in range((run.options.restarts or 1) - 1):
-        yield random_point(model, run)
+def log_uniform(span: tuple[float, float], rng: np.random.Generator) -> Array:
+    """One number for each lane."""
+    return span[0] * (span[1] / span[0]) ** rng.random(LANES)

@@ -1,7 +1,7 @@
 """Rolling out-of-sample tests of a promised VaR."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,7 +14,7 @@ from ..distribution import checked_level
 from ..errors import InputError
 from ..extras import progress, require
 from ..options import require_count, require_executor
-from ..parallel import Batch
+from ..parallel.executors import Shared
 from ..plots import draw_backtest
 
 if TYPE_CHECKING:
@@ -96,13 +96,14 @@ class Backtest:
 
 
 def backtest(
-    fit: Callable[[Any], tuple[Any, float]],
+    fit: Callable[..., tuple[Any, float]],
     returns: Any,
     *,
     window: int,
     step: int,
     alpha: float,
     executor: Executor | None = None,
+    warm_start: bool = False,
 ) -> Backtest:
     """Fit on a rolling window, hold those weights for the next `step` periods, and count the breaches.
 
@@ -119,6 +120,9 @@ def backtest(
         The share of periods in which the return may fall below the promise.
     executor
         Spreads the windows over its workers. For processes, `fit` must be picklable.
+    warm_start
+        Call `fit(window_of_returns, start=weights)` with the last weights that were found, at first None.
+        The windows are then fitted in order, so there can be no executor.
 
     Examples
     --------
@@ -132,11 +136,18 @@ def backtest(
     require_executor(executor)
     if not callable(fit):
         raise InputError(f"fit must be a function of a window of returns, not {fit!r}.")
+    if warm_start and executor is not None:
+        raise InputError(
+            "With warm_start each window waits for the last, so an executor cannot help. Drop one of them."
+        )
     if window >= len(table):
         raise InputError(f"window={window} leaves none of the {len(table)} rows to test on. Use a shorter window.")
     labelled = is_labelled(returns)
     dates, starts = returns.index if labelled else range(len(table)), range(0, len(table) - window, step)
-    fits = Batch((fit, returns if labelled else table, window, table.shape[1]), executor).map(_fit_window, starts)
+    data = fit, returns if labelled else table, window, table.shape[1]
+    fits: Iterator[tuple[int, Any]] = (
+        _in_order(data, starts) if warm_start else Shared(data, executor).map(_fit_window, starts)
+    )
     outcomes = dict(progress(fits, len(starts), "backtest"))
 
     weights, promises, failures = np.full((len(starts), table.shape[1]), np.nan), np.full(len(starts), np.nan), []
@@ -174,11 +185,23 @@ def checked_history(returns: Any) -> Array:
     return table
 
 
-def _fit_window(data: tuple[Any, Any, int, int], start: int) -> tuple[Array, float] | str:
+def _in_order(data: tuple[Any, Any, int, int], starts: range) -> Iterator[tuple[int, tuple[Array, float] | str]]:
+    weights = None
+    for index, start in enumerate(starts):
+        outcome = _fit_window(data, start, {"start": None if weights is None else weights.copy()})
+        weights = weights if isinstance(outcome, str) else outcome[0]
+        yield index, outcome
+
+
+def _fit_window(
+    data: tuple[Any, Any, int, int], start: int, keywords: dict[str, Any] | None = None
+) -> tuple[Array, float] | str:
     """The weights and the promise, or why there are none."""
     fit, returns, window, assets = data
     try:
-        answer = fit((returns.iloc if is_labelled(returns) else returns)[start : start + window].copy())
+        answer = fit(
+            (returns.iloc if is_labelled(returns) else returns)[start : start + window].copy(), **keywords or {}
+        )
     except Exception as error:  # noqa: BLE001  (the user's code: whatever it raises is reported with its dates)
         return f"{type(error).__name__}: {error}"
     if not isinstance(answer, tuple | list) or len(answer) != 2:
@@ -198,4 +221,4 @@ def _fit_window(data: tuple[Any, Any, int, int], start: int) -> tuple[Array, flo
             f"but their shapes are {weights.shape} and {promise.shape}."
         )
     finite = np.isfinite(weights).all() and np.isfinite(promise).all()
-    return (weights.ravel(), promise.item()) if finite else "weights or promise not finite"
+    return (weights.flatten(), promise.item()) if finite else "weights or promise not finite"

@@ -22,15 +22,15 @@ _FOLDS = 5
 class _AtRadius:
     """Picklable, unlike a closure."""
 
-    fit: Callable[[Any, float], tuple[Any, float]]
+    fit: Callable[..., tuple[Any, float]]
     radius: float
 
-    def __call__(self, returns: Any) -> tuple[Any, float]:
-        return self.fit(returns, self.radius)
+    def __call__(self, returns: Any, **start: Any) -> tuple[Any, float]:
+        return self.fit(returns, self.radius, **start)
 
 
 def calibrate_radius(
-    fit: Callable[[Any, float], tuple[Any, float]],
+    fit: Callable[..., tuple[Any, float]],
     returns: Any,
     *,
     alpha: float,
@@ -38,6 +38,7 @@ def calibrate_radius(
     window: int | None = None,
     step: int | None = None,
     executor: Executor | None = None,
+    warm_start: bool = False,
 ) -> float:
     """The smallest radius whose promised VaR is breached at most `alpha` of the time on data that the fit did not see.
 
@@ -59,6 +60,8 @@ def calibrate_radius(
         will fit on if you can: a shorter one overfits more, and so asks for a larger radius.
     executor
         Spreads each backtest's windows over its workers.
+    warm_start
+        Call `fit(window_of_returns, radius, start=weights)` with the last window's weights, as in `backtest`.
     """
     level, table = checked_level(alpha), checked_history(returns)
     window = len(table) // 2 if window is None else window
@@ -81,7 +84,9 @@ def calibrate_radius(
     while high - low > 1:
         middle = (low + high) // 2
         at_radius = _AtRadius(fit, float(candidates[middle]))
-        rate = backtest(at_radius, returns, window=window, step=stride, alpha=level, executor=executor).breach_rate
+        rate = backtest(
+            at_radius, returns, window=window, step=stride, alpha=level, executor=executor, warm_start=warm_start
+        ).breach_rate
         low, high = (low, middle) if rate <= level else (middle, high)
     if high == len(candidates):
         raise InputError(

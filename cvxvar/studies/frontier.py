@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
@@ -14,15 +15,15 @@ from ..algorithms.table import checked_options, execute, name_of
 from ..arrays import Array, as_floats, dense
 from ..errors import InputError
 from ..extras import progress, require
+from ..layers.dispatch import borrow
 from ..lowering.lowered import Lowered, lower
 from ..model.model import Model
 from ..options import Options
-from ..parallel import Batch
+from ..parallel.executors import Shared
 from ..plots import draw_frontier
 from ..reporting import conclude
 from ..result import Result
 from ..run import Run
-from ..search.layers import borrow
 from ..solving import warm_start
 from ..verification import Values, checked_value
 
@@ -30,7 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MANY = 6  # points from which the neighbours make up for a lighter search of each
-_TURNS = 8  # in which a good point can travel along the frontier
+_TURNS = 12  # in which a good point can travel along the frontier, one neighbour at a time
+_RUNNERS_UP = 5  # that a point hands on: one of them may be the best next door, and each costs a polish
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -130,11 +132,15 @@ class _Point:
         self.seconds = time.monotonic() - began
         self.outcome: tuple[Result, Values | None]
 
-    def translated(self, other: "_Point") -> list[Array]:
-        """The other's best point in this Model's columns, whose scales may differ."""
-        if other.run.best is None or other.run.model.core.size != self.run.model.core.size:
-            return []
-        return [other.run.best.z * other.lowered.scales.columns / self.lowered.scales.columns]
+    def invite(self, others: list["_Point"]) -> None:
+        """Take the others' good points as guests, the best of each first, in this Model's columns and scales."""
+        ranked = [
+            (rank, z * other.lowered.scales.columns / self.lowered.scales.columns)
+            for other in others
+            if other.run.best is not None and other.run.model.core.size == self.run.model.core.size
+            for rank, z in enumerate([other.run.best.z, *other.run.runners_up[:_RUNNERS_UP]])
+        ]
+        self.run.guests = [z for _, z in sorted(ranked, key=lambda pair: pair[0])]
 
     def conclude(self, start: Values | None) -> None:
         self.parameter.value = self.setting
@@ -143,10 +149,10 @@ class _Point:
 
 
 def _search(points: list[_Point], options: Options) -> None:
-    """Each point on its own, then in turns from its neighbours' best, so that an executor changes no answer."""
+    """The ends, then the middle of each gap from its sides, then all in turns. An executor changes no answer."""
     shared = options.algorithm == "auto" and options.time_limit is None
     brief = shared and options.restarts is None and len(points) >= _MANY
-    batch = Batch([point.run.model for point in points], options.executor)
+    batch = Shared([point.run.model for point in points], options.executor)
 
     def work(method: Any, indices: list[int]) -> None:
         jobs = [(index, method, points[index].run.detached(), points[index].seconds) for index in indices]
@@ -156,17 +162,21 @@ def _search(points: list[_Point], options: Options) -> None:
             if run.interrupted:
                 raise KeyboardInterrupt
 
-    everyone = list(range(len(points)))
-    inner = everyone[1:-1] if brief else []  # the ends have neighbours on one side only
-    work(None, [index for index in everyone if index not in inner])
-    work(light, inner)
-    changed = set(everyone)
+    everyone = range(len(points))
+    solved = sorted({0, len(points) - 1}) if brief else list(everyone)
+    work(None, newest := solved)
+    while gaps := [(low, high) for low, high in pairwise(solved) if high - low > 1]:
+        middles = [(low + high) // 2 for low, high in gaps]
+        for middle, (low, high) in zip(middles, gaps):
+            points[middle].invite([points[high], points[low]])
+        work(light, newest := middles)
+        solved = sorted(solved + middles)
+    changed = set(newest) | {index for index in everyone if not {index - 1, index + 1} & set(newest)}
     for _ in range(_TURNS if shared else 0):
         fed = [index for index in everyone if changed & {index - 1, index + 1}]
         before = [point.run.value for point in points]
         for index in fed:
-            others = [points[other] for other in changed if 0 < abs(other - index) <= 2]
-            points[index].run.starts = [z for other in others for z in points[index].translated(other)]
+            points[index].invite([points[other] for other in sorted(changed) if abs(other - index) == 1])
         work(borrow, fed)
         changed = {index for index in fed if points[index].run.value < before[index]}
 

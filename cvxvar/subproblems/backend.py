@@ -1,7 +1,7 @@
 """The protocol between subproblems and solvers."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
 
@@ -44,6 +44,26 @@ class Context:
         if seconds <= 0:
             raise OutOfTime
         return seconds
+
+    @property
+    def expired(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    def expire(self) -> None:
+        """Stop all work that runs under this context."""
+        self.deadline = -np.inf
+
+    def within(self, share: float) -> "Context":
+        """A context that ends after this share of the time that is left."""
+        return replace(self, deadline=time.monotonic() + share * self.remaining())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another machine has another clock, so it is sent the time that is left."""
+        return _received, (self.solver, self.deadline - time.monotonic(), self.troubles, self.nodes)
+
+
+def _received(solver: str | None, seconds: float, troubles: set[str], nodes: int | None) -> Context:
+    return Context(solver, time.monotonic() + seconds, troubles, nodes)
 
 
 _NOTHING = np.zeros(0)

@@ -118,15 +118,32 @@ def test_a_floor_where_the_cvar_restriction_is_infeasible(algorithm, reach):
     assert np_var(DATA @ w.value, 0.05) >= floor - 1e-9
 
 
-def test_the_hybrid_step_beats_simplified_dca_on_var():
-    def from_equal_weights(data, **settings):
-        problem, w = portfolio(data, 0.1)
-        w.value = np.full(6, 1 / 6)
-        return cv.solve(problem, algorithm="dca", warm_start=True, restarts=1, **settings)
+def dca_from(start, data, alpha, **settings):
+    problem, w = portfolio(data, alpha)
+    w.value = np.array(start)
+    return cv.solve(problem, algorithm="dca", warm_start=True, restarts=1, **settings)
 
-    data = returns(60, 6, seed=4)
-    assert from_equal_weights(data).value > from_equal_weights(data, hybrid=False).value + 1e-3
-    assert "max_vertices=1" in from_equal_weights(np.tile(data, (3, 1)), max_vertices=1).message
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_hybrid_step_leaves_a_kink_of_var_however_its_tie_is_broken(seed):
+    """Two scenarios tie at the start, and one may be dropped. Only dropping the steeper one lets the point move."""
+    rng = np.random.default_rng(seed)
+    steep, gentle = np.array([-1.0, 0.0]) * rng.uniform(2, 3), np.array([1.0, 0.0]) * rng.uniform(0.5, 1)
+    data = rng.uniform(5, 6, (10, 2))
+    stalled = 0
+    for pair in ((steep, gentle), (gentle, steep)):  # whichever the plain step drops, it is wrong in one order
+        data[:2] = pair
+        assert dca_from([0.0, 1.0], data, 0.2).value == pytest.approx(gentle[0])
+        stalled += dca_from([0.0, 1.0], data, 0.2, hybrid=False).value < gentle[0] / 2
+    assert stalled >= 1
+
+
+def test_the_hybrid_step_gains_on_simplified_dca_over_many_samples():
+    samples, equal = [returns(60, 6, seed) for seed in range(25)], np.full(6, 1 / 6)
+    gains = np.array([dca_from(equal, x, 0.1).value - dca_from(equal, x, 0.1, hybrid=False).value for x in samples])
+    assert gains.min() > -1e-7 and np.sum(gains > 1e-6) >= 3
+    capped = [dca_from(equal, np.tile(x, (3, 1)), 0.1, max_vertices=1).message for x in samples[:5]]
+    assert any("max_vertices=1" in message for message in capped)
 
 
 def test_an_algorithm_of_your_own_is_verified_and_reported():

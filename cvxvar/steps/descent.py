@@ -8,19 +8,20 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import brentq
 
-from ..arrays import Array
+from ..arrays import Array, embedded
 from ..model.core import Rows
 from ..model.model import Model
-from ..model.outcomes import combination
+from ..model.outcomes import Affine, combination
 from ..model.terms import Tail
 from ..subproblems.backend import Context
 from ..subproblems.subproblem import Subproblem
-from .frame import metric
 
 # From a tail and its outcomes: a smooth stand-in for the quantile, and its gradient in the outcomes.
 Smoother = Callable[[Tail, Array], tuple[float, Array]]
 
 _HIGHEST_PENALTY = 1e4
+_RIDGE = 0.08  # in the metric: less lets steps run away along columns that move no outcome, more slows all steps
+_WIDEST = 1600  # columns of a term whose covariance enters the metric, where it is dense
 
 
 class _State(NamedTuple):
@@ -39,7 +40,7 @@ class Descent:
         self.length, self.penalty = 0.3, 2.0
         levels = [tail.level for tail in self.tails]
         self.levels = np.array(levels, dtype=int)
-        self.metric = metric(model)
+        self.metric = _metric(model)
         self.metric.resize((model.core.size + len(levels),) * 2)
 
     def run(self, z: Array, smoother: Smoother, steps: int, report: Callable[[Array], object] | None = None) -> Array:
@@ -94,6 +95,20 @@ class Descent:
             quadratic=sp.csr_array(proximal if core.quadratic is None else proximal + core.quadratic),
         )
         return self.model.relaxation().but(core)
+
+
+def _metric(model: Model) -> sp.csr_array:
+    """Distance as the spread that a step adds to the outcomes, so that a common factor does not slow the descent."""
+    size = model.core.size
+    # With many columns the sample has directions of almost no spread, along which a step would run away.
+    matrix = sp.csr_array(sp.identity(size) * (_RIDGE * max(size / 25, 1) ** 1.2))
+    for tail in model.tails:
+        columns = tail.outcomes.columns
+        if isinstance(tail.outcomes, Affine) and len(columns) <= _WIDEST and not sp.issparse(tail.outcomes.matrix):
+            block = tail.outcomes.sample().block
+            block = block - block.mean(axis=0)
+            matrix = matrix + embedded(block.T @ block / len(block), columns, size)
+    return matrix
 
 
 def solved_level(mass_below: Callable[[float], Any], mass: float, low: float, high: float) -> float:

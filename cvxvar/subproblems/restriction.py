@@ -10,9 +10,9 @@ from ..model.model import Model, Term
 from ..model.outcomes import Affine, Transported
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Hinge, Tail
-from ..subproblems.backend import Context
-from ..subproblems.convex import solve_convex
-from ..subproblems.subproblem import Solution, padded
+from .backend import Context
+from .convex import solve_convex
+from .subproblem import Solution, padded
 
 PENALTY = 1e3  # per scaled unit of a missed level: far above any multiplier of a sensible model, yet well conditioned
 

@@ -11,10 +11,10 @@ from ..model.core import Rows
 from ..model.curves import Curve
 from ..model.model import Model, Point
 from ..run import Run
+from ..steps.starts import cvar_start, random_point
 from ..subproblems.backend import Status
 from ..subproblems.subproblem import Solution, Subproblem
 from .convexify import Convexifier
-from .starts import cvar_start, random_point
 
 HIGHEST_PENALTY = 1e6  # scaled; beyond it the solvers lose the objective in the penalty
 _FIRM_PENALTY = 100.0  # under which a start goes for feasibility first

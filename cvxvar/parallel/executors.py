@@ -1,87 +1,67 @@
-"""Runs independent jobs here or on an executor, with the same answers either way."""
+"""Jobs on a user's executor, whose workers get the data that the jobs share only once."""
 
 import os
 import threading
 import uuid
-from collections import OrderedDict, deque
+from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
-from .lowering.lowered import highest_id, reserve_ids
-from .subproblems.highs import forget_threads
+from ..lowering.lowered import highest_id, reserve_ids
+from .cores import in_worker, solving
 
 _HELD: OrderedDict[str, Any] = OrderedDict()  # in a worker: the data of its latest batches
 _KEPT_BATCHES = 2
-_lock, _users, _limiter, _pid = threading.Lock(), 0, None, os.getpid()
+_lock = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Hold BLAS to one thread while any solve is running.
-
-    Products here are too small to gain from more. More would make processes fight over cores, and rounding,
-    and so the answers, depend on the machine.
-    """
-    global _users, _limiter
-    with _lock:
-        _users += 1
-        if _users == 1:
-            _limiter = _controller().limit(limits=1, user_api="blas")
-    try:
-        yield
-    finally:
-        with _lock:
-            _users -= 1
-            if _users == 0 and _limiter is not None:
-                _limiter.restore_original_limits()
-
-
-class Batch:
+class Shared:
     """Data that several jobs share. It is sent to each worker once, and again only to one that has lost it."""
 
     def __init__(self, data: Any, executor: Executor | None) -> None:
         self.data, self.token, self.sent = data, uuid.uuid4().hex, 0
         self.executor: Any = getattr(executor, "get_executor", lambda: executor)()  # a Dask client has one
+        self.workers = 1 if executor is None else _worker_count(self.executor)
+
+    def submit(self, function: Callable[[Any, Any], Any], job: Any, with_data: bool = False) -> Future[list[Any]]:
+        """The future holds `[function(data, job)]`, or an empty list if the job must be sent again with the data."""
+        cargo = [self.data] if with_data or self.sent < self.workers else []
+        self.sent += len(cargo)
+        # The random key stops Dask from taking a repeated job for the same one.
+        return self.executor.submit(_work, _Task(function, self.token, cargo, job, highest_id(), uuid.uuid4().hex))
 
     def map(self, function: Callable[[Any, Any], Any], jobs: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         """Each job's index and `function(data, job)`, as they finish."""
         if self.executor is None:
             for index, job in enumerate(jobs):
-                with one_thread():
+                with solving():
                     result = function(self.data, job)
                 yield index, result
             return
-        workers = _worker_count(self.executor)
-        waiting, running = deque((index, False) for index in range(len(jobs))), dict[Future[Any], int]()
+        waiting, running = list(range(len(jobs)))[::-1], dict[Future[Any], int]()
         try:
             while waiting or running:
-                while waiting and len(running) < workers:
-                    index, needs_data = waiting.popleft()
-                    cargo = [self.data] if needs_data or self.sent < workers else []
-                    self.sent += len(cargo)
-                    # The random key stops Dask from taking a repeated job for the same one.
-                    task = _Task(function, self.token, cargo, jobs[index], highest_id(), uuid.uuid4().hex)
-                    running[self.executor.submit(_work, task)] = index
+                while waiting and len(running) < self.workers:
+                    index = waiting.pop()
+                    running[self.submit(function, jobs[index])] = index
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     index, outcome = running.pop(future), future.result()
                     if outcome:
                         yield index, outcome[0]
                     else:
-                        waiting.appendleft((index, True))
+                        running[self.submit(function, jobs[index], with_data=True)] = index
         finally:
             for future in running:
                 future.cancel()
-            _HELD.pop(self.token, None)  # threads share this process
+            self.forget()
+
+    def forget(self) -> None:
+        """Free the copy that workers hold if they are threads of this process."""
+        with _lock:
+            _HELD.pop(self.token, None)
 
 
 class _Task:
@@ -97,11 +77,6 @@ class _Task:
 
 
 def _work(task: _Task) -> list[Any]:
-    """The result in a list, or an empty list to ask for the data."""
-    global _pid
-    if _pid != os.getpid():
-        _pid = os.getpid()
-        forget_threads()
     with _lock:
         if task.cargo:
             _HELD[task.token] = task.cargo
@@ -111,8 +86,12 @@ def _work(task: _Task) -> list[Any]:
     if cargo is None:
         return []
     reserve_ids(task.ids)
-    with one_thread():
-        return [task.function(cargo[0], task.job)]
+    before = in_worker.set(True)
+    try:
+        with solving():
+            return [task.function(cargo[0], task.job)]
+    finally:
+        in_worker.reset(before)
 
 
 def _worker_count(executor: Any) -> int:

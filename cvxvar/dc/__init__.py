@@ -1,0 +1,1 @@
+"""Difference-of-convex programming: convexification, DCA and its hybrid step."""

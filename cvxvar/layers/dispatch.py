@@ -1,0 +1,88 @@
+"""Hands a model to the search for its hardest kind of term."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array
+from ..dc.search import over_curves
+from ..integer.search import over_integers
+from ..model.curves import Curve
+from ..model.model import Model
+from ..model.robust import RobustVar
+from ..model.terms import Share
+from ..robust.search import over_balls, restrict
+from ..run import Run
+from ..search.effort import Effort
+from ..search.engine import Search, search
+from ..steps.nesting import LIGHT
+from ..steps.starts import begin, elastic_start, finish
+from .shares import over_shares
+
+# A look at the neighbours' points is little more than their polish: more would also find new ones, at every turn.
+_BORROWING = Effort(batches=2, patience=2, window=2, starts=1, swaps=0.25)
+
+
+def improve(model: Model, run: Run, share: float = 1.0) -> list[Array]:
+    """Search with this share of the default effort. Returns some good points, best first."""
+    if model.of(Curve):
+        over_curves(model, run, share, improve)
+    elif model.of(Share):
+        over_shares(model, run, share, improve)
+    elif model.of(RobustVar):
+        over_balls(model, run, share, improve)
+    elif model.convex:
+        begin(model, run)
+    elif model.core.integer.any():
+        over_integers(model, run, share, improve)
+    elif run.guests:
+        return _from_guests(model, run, Effort.of(model, None, share))
+    else:
+        starts = [*run.starts, elastic_start(model, run)]
+        return search(model, run, starts, Effort.of(model, run.options.restarts, share))
+    return [] if run.best is None else [run.best.z]
+
+
+def refine(model: Model, run: Run, z: Array) -> None:
+    """Solve exactly around a point that came from elsewhere, and search briefly from it."""
+    z = z[: model.core.size]
+    if shares := model.of(Share):
+        kept = np.array([term.reached(z) for term in shares])
+        with run.branch(model.with_shares(kept, kept), restriction=True) as child:
+            refine(child.model, child, z)
+    elif model.of(RobustVar):
+        restrict(model, run, z, 30)
+    elif finish(model, run, z).feasible and not (model.convex or model.core.integer.any()):
+        search(model, run, [z], Effort.of(model, None, LIGHT))
+
+
+def borrow(model: Model, run: Run) -> None:
+    """Improve on a finished run from its guests."""
+    run.check()
+    if not _is_plain(model):
+        for z in run.guests[:2]:
+            refine(model, run, z)
+    elif run.guests and not model.convex:
+        _from_guests(model, run, _BORROWING)
+
+
+def _from_guests(model: Model, run: Run, effort: Effort) -> list[Array]:
+    own = [] if run.best is None or not run.best.feasible else [run.best.z]
+    first, *others = [*own, *run.starts, *run.guests]
+    return search(model, run, [first], effort, others)
+
+
+def _is_plain(model: Model) -> bool:
+    return not (any(isinstance(term, Curve | Share | RobustVar) for term in model.terms) or model.core.integer.any())
+
+
+def keep_improving(model: Model, run: Run) -> Iterator[None]:
+    """Search without end, yielding between steps."""
+    while True:
+        yield
+        run.starts = [] if run.best is None else [run.best.z]
+        if not (_is_plain(model) and run.starts):
+            improve(model, run)
+            continue
+        for _ in Search(model, run, run.starts).batches(Effort.of(model, run.options.restarts).endless()):
+            yield

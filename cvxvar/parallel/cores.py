@@ -1,0 +1,97 @@
+"""How many threads a solve may use, so that solves which run side by side do not fight over the cores."""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from ..subproblems.highs import forget_threads
+
+in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)  # of an executor that a solve or study was given
+
+
+class _Process:
+    """What the solves of one process share. A forked child begins anew, without its parent's threads and locks."""
+
+    def __init__(self, forked: bool) -> None:
+        self.lock, self.forked, self.stale_pool = threading.Lock(), forked, forked
+        self.solving: list[int] = []  # the threads that are in a solve, once for each nested one
+        self.limiter: Any = None
+
+
+_process = _Process(forked=False)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _process.__init__(forked=True))  # type: ignore[misc]
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def solving() -> Iterator[None]:
+    """Count this thread as solving, and hold BLAS to one thread while any is.
+
+    Products here are too small to gain from more. More would make processes fight over cores, and rounding,
+    and so the answers, depend on the machine.
+    """
+    with _process.lock:
+        if _process.stale_pool:
+            _process.stale_pool = False
+            forget_threads()
+        if not _process.solving:
+            _process.limiter = _controller().limit(limits=1, user_api="blas")
+        _process.solving.append(threading.get_ident())
+        mine = _process.solving
+    try:
+        yield
+    finally:
+        with _process.lock:
+            mine.remove(threading.get_ident())
+            if mine is _process.solving and not mine:
+                _process.limiter.restore_original_limits()
+
+
+def thread_count(asked: int | None) -> int:
+    """What was asked for; by default this solve's share of the cores, or of OMP_NUM_THREADS."""
+    if asked is not None:
+        return asked
+    if in_worker.get():
+        return 1
+    setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if setting.isdigit() and int(setting) > 0:
+        cores = int(setting)
+    elif _process.forked or multiprocessing.parent_process() is not None:  # one of an unknown number of workers
+        cores = _usable_cores() - _busy_elsewhere()
+    else:
+        cores = _usable_cores()
+    return max(cores // max(len(set(_process.solving)), 1), 1)
+
+
+def _usable_cores() -> int:
+    """Those that the process may run on, within a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    quota = _words("/sys/fs/cgroup/cpu.max")
+    return min(cores, ceil(int(quota[0]) / int(quota[1]))) if quota and quota[0].isdigit() else cores
+
+
+def _busy_elsewhere() -> int:
+    """The other threads that are running at this moment. Where the system does not say, all cores count as busy."""
+    load = _words("/proc/loadavg")
+    return max(int(load[3].split("/")[0]) - 1, 0) if load else _usable_cores()
+
+
+def _words(path: str) -> list[str]:
+    try:
+        return Path(path).read_text().split()
+    except OSError:  # only Linux has these files
+        return []

@@ -1,0 +1,1 @@
+"""The search for a worst-case VaR: convex restrictions of `ball.var`."""

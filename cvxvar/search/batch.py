@@ -1,0 +1,34 @@
+"""One batch of starts, from continuation to swaps: the piece of work for a thread or a worker."""
+
+import numpy as np
+
+from ..subproblems.backend import OutOfTime
+from .continuation import continued
+from .reduction import Reduction
+from .shortlist import shortlisted
+from .starts import pick, starting_points
+from .swaps import improved
+from .task import Candidate, Outcome, Task
+
+_ENTRANTS = 14  # ends of the continuation that are polished: the last ones are seldom worth it
+_AFFORDABLE = 100  # coordinates up to which all of those are: a polish costs their cube
+
+
+def run_batch(reduction: Reduction, task: Task) -> Outcome:
+    program, rng = reduction.program, np.random.default_rng(task.seed)
+    known = reduction.coordinates(np.array([*(parent.z for parent in task.parents), *task.guests]))
+    parents, guests = known[: len(task.parents)], known[len(task.parents) :]
+
+    starts, widths = starting_points(parents, program.free, task.fresh, rng)
+    try:
+        ends, pressures = continued(program, reduction.smoothing, starts, widths, parents[0], task, rng)
+    except OutOfTime:
+        return Outcome([], None, task.epoch)
+    entrants = np.vstack([parents[pick(len(parents), 1, rng)], guests, ends[: min(task.starts, _ENTRANTS)]])
+    short = shortlisted(program, parents[0], entrants)
+    entrants = entrants[: 2 + len(guests) + int(_ENTRANTS * (_AFFORDABLE / short.program.size) ** 3)]
+    found = improved(short.program, short.coordinates(entrants), task.swaps, rng, task.context)
+
+    values = reduction.constant + reduction.unit * (found.values + short.constant)
+    points = reduction.points(short.points(found.points))
+    return Outcome(list(map(Candidate, values.tolist(), points, short.bits(found.dropped))), pressures, task.epoch)

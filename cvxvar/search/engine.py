@@ -1,0 +1,103 @@
+"""The default search on a continuous model with tail terms."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.loading import is_loaded
+from ..model.model import Model
+from ..parallel.cores import thread_count
+from ..parallel.pipeline import Threads, Workers
+from ..run import Run
+from ..steps.starts import finish
+from ..subproblems.backend import Context, OutOfTime
+from ..subproblems.subproblem import padded
+from .effort import Effort
+from .elite import Elite
+from .incumbent import Incumbent
+from .reduction import Reduction
+from .task import Outcome, Task
+
+_RESERVE = 0.04  # of the time that is left, for the exact solve of what the last batches find
+
+
+class Search:
+    """Breeds batches of starts from an elite, and confirms each gain with an exact subproblem.
+
+    Results are taken in the order in which their batches began, so the answer does not depend on the threads.
+    """
+
+    def __init__(self, model: Model, run: Run, starts: Sequence[Array], guests: Sequence[Array] = ()) -> None:
+        """The `starts` are polished exactly. The `guests` only join the first batches."""
+        self.run, self.incumbent = run, Incumbent(model, run, starts)
+        first, *others = (padded(z, model.core.size) for z in [*self.incumbent.points(), *guests])
+        self.elite = Elite(first, others, fresh=not guests)
+
+    def batches(self, effort: Effort) -> Iterator[None]:
+        """Search, yielding after each batch."""
+        run, elite, incumbent, done, idle = self.run, self.elite, self.incumbent, 0, 0
+        run.check()
+        with _pipeline(run) as (pipeline, context):
+            while (reduction := incumbent.reduction(elite.members)) is not None:
+                while effort.allows(done, idle, len(pipeline)) and not context.expired:
+                    pipeline.put(_run_batch, reduction, elite.task(effort, run.rng, context))
+                if not len(pipeline):
+                    break
+                outcome = pipeline.get()
+                gained, outcome = incumbent.consider(outcome)
+                elite.admit(outcome, reduction.gain)
+                done, idle = done + 1, 0 if gained else idle + 1
+                run.check()
+                yield
+
+
+def search(
+    model: Model, run: Run, starts: Sequence[Array], effort: Effort, guests: Sequence[Array] = ()
+) -> list[Array]:
+    """Good points, best first. If none is feasible, it forgets the objective and looks for any point."""
+    engine, core = Search(model, run, starts, guests), model.core
+    for _ in engine.batches(effort):
+        pass
+    points = [*engine.incumbent.points()[:1], *engine.elite.points()[1:]]
+    run.runners_up = points[1:]
+    if run.value == np.inf and (core.cost.any() or core.quadratic is not None):
+        with run.branch(model.but(core.with_cost(np.zeros(core.size))), restriction=True) as child:
+            child.prove(0.0)
+            search(child.model, child, points[:3], effort)
+        if run.best is not None and run.best.feasible:
+            finish(model, run, run.best.z)
+    return points
+
+
+@contextmanager
+def _pipeline(run: Run) -> Iterator[tuple[Threads | Workers, Context]]:
+    """Where batches run, and their context. Only `restarts` make enough work for an executor."""
+    _await_kernels(run)
+    options, context = run.options, run.context.within(1 - _RESERVE)
+    pipeline: Threads | Workers
+    if options.executor is None or options.restarts is None:
+        pipeline = Threads(thread_count(options.threads))
+    else:
+        pipeline = Workers(options.executor, run.context)
+    try:
+        yield pipeline, context
+    finally:
+        context.expire()
+        pipeline.close()
+
+
+def _await_kernels(run: Run) -> None:
+    try:
+        while not is_loaded(0.05):
+            run.context.remaining()
+    except OutOfTime:
+        run.note("The search had not begun, as its code was still being loaded or compiled.")
+        raise
+
+
+def _run_batch(reduction: Reduction, task: Task) -> Outcome:
+    from .batch import run_batch  # late, as it loads Numba
+
+    return run_batch(reduction, task)

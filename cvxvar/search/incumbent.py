@@ -1,0 +1,78 @@
+"""The exact side of a search: subproblems that confirm what the kernels propose, and the Program made at the best."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..model.model import Model
+from ..run import Run
+from ..steps.starts import finish, projected, require_point
+from ..subproblems.backend import Status
+from ..subproblems.polish import Polisher
+from ..subproblems.restriction import PENALTY
+from ..subproblems.subproblem import Solution
+from .reduction import Reduction, reduced
+from .task import Candidate, Outcome
+
+_REMEMBERED = 12  # solutions at which an approximation takes tangents: more make it truer, and its pivots dearer
+
+
+class Incumbent:
+    """Solves the elastic model, in which missing a level is only costly, so that the way to feasibility is open."""
+
+    def __init__(self, model: Model, run: Run, starts: Sequence[Array]) -> None:
+        self.model, self.run, self.value = model, run, np.inf
+        self.polisher = Polisher(model.elastic(PENALTY), run.context, starts[0])
+        self.solutions: list[Solution] = []  # the best, and then the latest
+        self.reduced: Reduction | None = None
+        self.outdated = True
+        for z in starts:
+            self._confirm(z)
+        if not self.solutions:  # any point of the core will do to begin with
+            self.solutions.append(projected(model, run, starts[0][: model.core.size]))
+            require_point(self.solutions[0], run)
+
+    def points(self) -> list[Array]:
+        return [solution.z[: self.model.core.size] for solution in self.solutions]
+
+    def reduction(self, elite: list[Candidate]) -> Reduction | None:
+        """The Program for the next batch. None if there is nothing to search."""
+        if self.outdated:
+            points = np.array([each.z for each in elite])
+            self.reduced, self.outdated = reduced(self.model, self.solutions, points, self.run.rng), False
+        return self.reduced
+
+    def consider(self, outcome: Outcome) -> tuple[bool, Outcome]:
+        """Solve a batch's best point exactly if it promises a gain.
+
+        Returns whether there was one, and the outcome without claims that were not confirmed.
+        """
+        assert self.reduced is not None
+        needed = self.value - self.reduced.gain
+        if not outcome.candidates or outcome.candidates[0].value >= needed:
+            return False, outcome
+        best, *others = outcome.candidates
+        solution = self._confirm(best.z)
+        if solution is not None:
+            best = best._replace(value=solution.value, z=solution.z[: self.model.core.size])
+            self.outdated = not self.reduced.exact
+        else:
+            best = best._replace(value=self.value + self.reduced.gain)
+        others = [each._replace(value=max(each.value, self.value + self.reduced.gain)) for each in others]
+        return self.value < needed, outcome._replace(candidates=[best, *others])
+
+    def _confirm(self, z: Array) -> Solution | None:
+        """Solve exactly without the worst scenarios at `z`, and offer that to the run. None if there is nothing new."""
+        solution = self.polisher.polish(z, rounds=1)
+        if solution is not None and solution.status is Status.UNBOUNDED:
+            finish(self.model, self.run, z)
+        if solution is None or not solution.found:
+            return None
+        self.run.offer(solution.z)
+        better = solution.value < self.value - tolerances.OBJECTIVE
+        self.solutions.insert(0 if better else 1, solution)
+        del self.solutions[_REMEMBERED:]
+        self.value = solution.value if better else self.value
+        return solution

@@ -1,0 +1,138 @@
+"""The steps with which every algorithm begins and ends."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array
+from ..errors import ModelError
+from ..model.caps import capped
+from ..model.curves import Curve
+from ..model.model import Model, Point
+from ..model.robust import AtomsTail, RobustVar
+from ..model.terms import Share
+from ..run import Run, Settled
+from ..subproblems.backend import SolverFailure, Status
+from ..subproblems.convex import solve_convex
+from ..subproblems.polish import Polisher
+from ..subproblems.restriction import PENALTY, solve_restriction
+from ..subproblems.subproblem import Solution
+
+_KINDS = {
+    Curve: "difference-of-convex terms, which include a joint prob that is pushed down",
+    Share: "a prob anywhere but under a fixed limit",
+    RobustVar: "ball.var",
+    AtomsTail: 'ball.var on "atoms"',
+}
+
+
+def refuse(model: Model, name: str, *kinds: Any) -> None:
+    """Raise if the model has terms of these kinds."""
+    for kind in kinds:
+        if model.of(kind):
+            raise ModelError(f'algorithm="{name}" does not take {_KINDS[kind]}. Use algorithm="auto", which does.')
+
+
+def begin(model: Model, run: Run, offering: bool = True) -> Array | None:
+    """Solve the relaxation without the non-convex terms, for a first bound. That settles a convex model.
+
+    Returns its solution, if it has one.
+    """
+    if model.convex:
+        solution = solve_convex(model, run.context)
+        if solution.status is Status.UNBOUNDED:
+            run.prove_unbounded()
+        if solution.status is Status.OPTIMAL and solution.answer.column_duals.size:
+            run.duals = solution.answer
+    else:
+        solution = solve_convex(capped(model.but(model.core.relaxed())).relaxation(), run.context)
+    if solution.found and offering:
+        run.offer(solution.z)
+    run.prove(solution.bound)
+    if model.convex:
+        raise Settled
+    run.check()
+    return solution.z if solution.found else None
+
+
+def cvar_start(model: Model, run: Run) -> Array:
+    """The solution of the CVaR restriction, or the point that comes nearest to meeting it."""
+    soft = any(getattr(term, "soft", False) for term in model.terms)
+    solution = solve_restriction(model.elastic(PENALTY), run.context)
+    if soft and not (solution.found and run.offer(solution.z).feasible):
+        exact = solve_restriction(model, run.context)  # the penalty may have been too low
+        solution = exact if exact.found or exact.status is Status.UNBOUNDED else solution
+        if not solution.found and exact.status is not Status.UNBOUNDED:
+            solution = solve_restriction(feasibility(model), run.context)
+    require_point(solution, run)
+    run.offer(solution.z)
+    return solution.z[: model.core.size]
+
+
+def elastic_start(model: Model, run: Run) -> Array:
+    """The same in one solve, which may trade a missed level for an enormous gain."""
+    solution = solve_restriction(model.elastic(PENALTY), run.context)
+    if not solution.found:
+        return cvar_start(model, run)
+    run.offer(solution.z)
+    return solution.z[: model.core.size]
+
+
+def require_point(solution: Solution, run: Run) -> None:
+    """For a restriction, whose unboundedness is the model's."""
+    if solution.status is Status.UNBOUNDED:
+        run.prove_unbounded()
+    if not solution.found:
+        run.context.remaining()
+        raise SolverFailure("no starting point could be computed")
+
+
+def feasibility(model: Model) -> Model:
+    """The model whose objective is only by how much the levels are missed."""
+    return model.but(model.core.with_cost(np.zeros(model.core.size))).elastic(1.0)
+
+
+def finish(model: Model, run: Run, z: Array) -> Point:
+    """Drop the worst scenarios at `z` and solve exactly, which turns an approximate point into a feasible one."""
+    point = run.offer(z)
+    for attempt in (model.elastic(PENALTY), model):
+        solution = Polisher(attempt, run.context, z).polish(z)
+        if solution is not None and solution.status is Status.UNBOUNDED and attempt is model:
+            run.prove_unbounded()
+        if solution is not None and solution.found and (point := run.offer(solution.z)).feasible:
+            break
+    return point
+
+
+def projected(model: Model, run: Run, target: Array) -> Solution:
+    """The point of the convex part whose decisions are nearest to the target, ignoring integrality."""
+    core = model.core.relaxed()
+    weights = np.full(core.size, 1e-6)
+    weights[model.decisions] = 1.0
+    core = replace(core.with_cost(-weights * target), quadratic=sp.csr_array(sp.diags(weights)))
+    return solve_convex(model.relaxation().but(core), run.context)
+
+
+def random_point(model: Model, run: Run) -> Array:
+    """A random point of the convex part: uniform between bounds where there are any, and otherwise normal."""
+    core = model.core
+    target = run.rng.standard_normal(core.size)
+    boxed, floored = np.isfinite(core.lower) & np.isfinite(core.upper), np.isfinite(core.lower)
+    target[floored] = np.maximum(core.lower[floored], -1) + np.abs(target[floored]) / np.sqrt(max(floored.sum(), 1))
+    target[boxed] = core.lower[boxed] + run.rng.random(boxed.sum()) * (core.upper - core.lower)[boxed]
+    solution = projected(model, run, np.clip(target, -1e3, 1e3))
+    require_point(solution, run)
+    return solution.z
+
+
+def smooth_starts(model: Model, run: Run) -> Iterator[Array]:
+    """The user's starts, then the middle of the core, which is equal weights on a simplex, then random points."""
+    for target in [*run.starts, np.zeros(model.core.size)]:
+        solution = projected(model, run, target)
+        require_point(solution, run)
+        yield solution.z
+    for _ in range((run.options.restarts or 1) - 1):
+        yield random_point(model, run)

@@ -1,0 +1,33 @@
+"""The exact polish: drop the worst scenarios at a point, solve for the rest, and repeat."""
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..model.model import Model
+from .backend import Context
+from .subproblem import Solution, Subproblem, padded
+
+
+class Polisher:
+    """Polishes points on one warm subproblem. Remembers the dropped sets that it has tried."""
+
+    def __init__(self, model: Model, context: Context, near: Array | None) -> None:
+        self.model, self.subproblem, self.tried = model, Subproblem(model, context, near), set[int]()
+
+    def polish(self, z: Array, rounds: float = np.inf) -> Solution | None:
+        """While that gains, for so many rounds at most. None if the worst scenarios at `z` were tried before."""
+        tails, best, cutoff = self.model.tails, None, np.inf
+        near: Array | None = padded(z, self.model.core.size)
+        outcomes = [tail.outcomes.values(padded(z, self.model.core.size)) for tail in tails]
+        while rounds > 0:
+            dropped = [tail.worst(values) for tail, values in zip(tails, outcomes)]
+            key = hash(tuple(np.flatnonzero(np.concatenate([np.zeros(0), *dropped])).tolist()))
+            if key in self.tried:
+                break
+            self.tried.add(key)
+            solution = self.subproblem.solve(dropped, near, cutoff - tolerances.OBJECTIVE)
+            if not solution.found:
+                return best or solution
+            best, outcomes, near, cutoff, rounds = solution, solution.outcomes, None, solution.value, rounds - 1
+        return best
