@@ -10,6 +10,7 @@ from .. import tolerances
 from ..arrays import Array, dense
 from ..distribution import checked_probs
 from ..errors import InputError
+from .axes import vectors
 from .base import ScenarioAtom
 from .inputs import describe, require_finite_data
 from .magnitude import magnitude
@@ -46,7 +47,7 @@ class Probability(ScenarioAtom):
         return np.float64(met.mean() if np.ptp(self.probs) == 0 else min(self.probs[met].sum(), 1.0))
 
 
-def prob(event: Any, probs: Any = None) -> cp.Expression:
+def prob(event: Any, probs: Any = None, axis: int | None = None) -> cp.Expression:
     """The probability that an inequality holds, or that all of a list of inequalities hold together.
 
     Axis 0 of each inequality is the scenario, and all entries along further axes must hold together. A scenario
@@ -58,6 +59,9 @@ def prob(event: Any, probs: Any = None) -> cp.Expression:
         A cvxpy inequality such as `R @ w >= 0`, or a list of them.
     probs
         The scenarios' probabilities; equal by default.
+    axis
+        With 0 or 1, each inequality is a matrix with its scenarios along that axis, and each column or row has a
+        probability of its own.
 
     Examples
     --------
@@ -66,6 +70,11 @@ def prob(event: Any, probs: Any = None) -> cp.Expression:
     0.75
     """
     margins = [_margin(part) for part in (event if isinstance(event, list | tuple) else [event])]
+    if axis is not None:
+        columns = [vectors(margin, axis) for margin in margins]
+        if len({margin.shape for margin in margins}) != 1:
+            raise InputError(f"With axis, prob needs inequalities of one shape, not {[m.shape for m in margins]}.")
+        return cp.hstack([prob([NonNeg(margin) for margin in each], probs) for each in zip(*columns)])
     counts = {margin.shape[0] for margin in margins}
     if len(counts) != 1:
         raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..distribution import budget_below, checked_level, split_tail
+from .axes import vectors
 from .base import Formula, apply
 from .inputs import outcomes
 
@@ -33,7 +34,7 @@ class Quantile(Formula):
         return split_tail(values, self.probs, budget_below(self.alpha))[1]
 
 
-def var(x: Any, alpha: float, probs: Any = None) -> cp.Expression:
+def var(x: Any, alpha: float, probs: Any = None, axis: int | None = None) -> cp.Expression:
     """Value-at-Risk: the `alpha`-quantile `inf{u : P(x <= u) >= alpha}`.
 
     With equal weights this is the `ceil(alpha * S)`-th smallest entry. Write `var(gain, 0.05) >= a` or
@@ -47,6 +48,8 @@ def var(x: Any, alpha: float, probs: Any = None) -> cp.Expression:
         The level, strictly between 0 and 1.
     probs
         The scenarios' probabilities; equal by default.
+    axis
+        With 0 or 1, `x` is a matrix with its scenarios along that axis, and there is one result per column or row.
 
     Examples
     --------
@@ -54,5 +57,7 @@ def var(x: Any, alpha: float, probs: Any = None) -> cp.Expression:
     2.0
     """
     level = checked_level(alpha)
+    if axis is not None:
+        return cp.hstack([var(vector, level, probs) for vector in vectors(x, axis)])
     vector, weights = outcomes(x, probs)
     return apply(Quantile(weights, level), vector)

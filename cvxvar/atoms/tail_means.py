@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array, as_floats
 from ..distribution import budget_below, checked_level, quantile, reachable_masses, tail_gini_weights, tail_mass
 from ..errors import InputError
+from .axes import vectors
 from .base import Formula, TooLarge, apply
 from .inputs import outcomes
 
@@ -145,8 +146,10 @@ def mean(x: Any, probs: Any = None) -> cp.Expression:
     return apply(Mean(weights), vector)
 
 
-def cvar(x: Any, alpha: float, probs: Any = None) -> cp.Expression:
+def cvar(x: Any, alpha: float, probs: Any = None, axis: int | None = None) -> cp.Expression:
     """The mean of the lowest `alpha` of the mass, splitting a scenario if needed. Concave and increasing.
+
+    With `axis` 0 or 1, `x` is a matrix with its scenarios along that axis, and there is one result per column or row.
 
     Examples
     --------
@@ -154,6 +157,8 @@ def cvar(x: Any, alpha: float, probs: Any = None) -> cp.Expression:
     1.5
     """
     level = checked_level(alpha)
+    if axis is not None:
+        return cp.hstack([cvar(vector, level, probs) for vector in vectors(x, axis)])
     vector, weights = outcomes(x, probs)
     return apply(TailMeans(weights, np.array([level]), np.ones(1), "cvar"), vector)
 

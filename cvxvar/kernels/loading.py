@@ -6,40 +6,43 @@ from concurrent.futures import Future, wait
 
 import numpy as np
 
-from .program import LANES, Program, Smoothing, aligned
+from .program import LANES, Integers, Program, Smoothing, aligned
 
 _lock = threading.Lock()
-_loading: Future[None] | None = None
+_loading: dict[bool, Future[None]] = {}  # without and with the kernel for integers
 
 
-def compile_all() -> None:
+def compile_all(integers: bool = True) -> None:
     """Call each kernel on an empty task."""
-    from . import continuation, swaps
+    from . import continuation, rounding, swaps
 
     zero, one = np.zeros(1), np.ones(1)
     program = Program.of(zero, zero, aligned(1, LANES, dtype=np.float32), zero, one, [one], zero)
     smoothing, stages = Smoothing.of(program, zero, zero, zero, 1.0), np.zeros((0, 1, LANES), dtype=np.float32)
     continuation.follow(program, smoothing, continuation.Lanes.blank(program), stages, 0, 0)
-    swaps.anneal(program, swaps.Workspace.blank(program, 0), swaps.Found.at(program, np.zeros((0, LANES))), 0, 0.0)
+    work, found = swaps.Workspace.blank(program, 0), swaps.Found.at(program, np.zeros((0, LANES)))
+    swaps.anneal(program, work, found, 0, 0.0, 0)
+    if integers:
+        listed = Integers(0, zero, zero, program.floors)
+        rounding.anneal_integers(program, listed, work, rounding.Dive.blank(program, listed), found, 0, 0.0)
 
 
-def is_loaded(seconds: float) -> bool:
+def is_loaded(seconds: float, integers: bool = False) -> bool:
     """Begin to load the kernels if that has not begun, and wait for them so long at most."""
-    global _loading
     with _lock:
-        if _loading is None:
-            _loading = Future()
-            threading.Thread(target=_load, args=(_loading,), name="cvxvar-compiler").start()
-        loading = _loading
+        if integers not in _loading:
+            _loading[integers] = Future()
+            threading.Thread(target=_load, args=(_loading[integers], integers), name="cvxvar-compiler").start()
+        loading = _loading[integers]
     if not wait([loading], seconds).done:
         return False
     loading.result()
     return True
 
 
-def _load(loading: Future[None]) -> None:
+def _load(loading: Future[None], integers: bool) -> None:
     try:
-        compile_all()
+        compile_all(integers)
     except BaseException as error:  # noqa: BLE001  (raised again in each thread that waits)
         loading.set_exception(error)
     else:
@@ -49,8 +52,7 @@ def _load(loading: Future[None]) -> None:
 def _before_fork() -> None:
     """A child would inherit the compiler's locks without the thread that holds them."""
     _lock.acquire()
-    if _loading is not None:
-        wait([_loading])
+    wait(_loading.values())
 
 
 if hasattr(os, "register_at_fork"):

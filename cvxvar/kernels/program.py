@@ -80,6 +80,15 @@ class Program(NamedTuple):
         return slice(self.first_rows[-2], None)
 
 
+class Integers(NamedTuple):
+    """The last rows of a Program are a lower and an upper bound on each integer, which is `offset + row @ x / unit`."""
+
+    first: int  # of those rows
+    units: Array
+    offsets: Array
+    floors: Array  # of those rows, at the integers' own bounds
+
+
 class Smoothing(NamedTuple):
     """What steps on smoothed quantiles need to know besides the Program."""
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .active_set import Scratch, Vertex, copy, price, relax, solve, start_at_corner
-from .jit import inlined, inner, integer, kernel
+from .active_set import Scratch, Vertex, copy, objective, price, relax, solve, start_at_corner
+from .jit import inner, integer, kernel
 from .program import Program
 from .references import by_reference
 from .selection import select_lowest, uniform
@@ -100,7 +100,7 @@ def _margin(program: Program, slacks: Array, scenario: int, position: int) -> fl
     return margin
 
 
-@inlined
+@inner
 def drop_worst(program: Program, work: Workspace) -> None:
     """Drop the worst scenarios at the point, and set its shortfalls so that the others just hold."""
     state, order, margins, terms = work.state, work.shallow, work.margins, len(program.budgets)
@@ -260,7 +260,7 @@ def polish(program: Program, work: Workspace, cutoff: float, rounds: int) -> flo
     return np.inf
 
 
-@inlined
+@inner
 def swap(program: Program, work: Workspace, value: float, cutoff: float) -> float:
     """Release a scenario and solve, then take another back and solve, on the near rows alone."""
     _release(program, work, program.budgets, _RELEASE_NOISE)
@@ -280,15 +280,41 @@ def swap(program: Program, work: Workspace, value: float, cutoff: float) -> floa
     return np.inf
 
 
+@inner
+def _fit_subsets(program: Program, work: Workspace, point: Array, fits: int) -> None:
+    state, best, scenarios = work.state, np.inf, len(program.masses)
+    for _ in range(fits):
+        work.counts[NEAR] = work.counts[CHANGES] = 0
+        for scenario in range(scenarios):
+            state.dropped[scenario] = True
+        for _ in range(program.size + 1):
+            scenario = integer(uniform(work.random) * scenarios)
+            if state.dropped[scenario]:
+                _change(program, work, scenario)
+        for row in range(program.first_rows[scenarios], len(program.rows)):
+            work.near[work.counts[NEAR]] = row
+            work.counts[NEAR] += 1
+        assign(state.vertex.point[0], point)
+        start_at_corner(program, state.vertex)
+        if resolve(program, work, np.inf) < np.inf:
+            drop_worst(program, work)
+            value = objective(program, state.vertex.point)
+            if value < best:
+                best = value
+                assign(point, state.vertex.point[0])
+
+
 @kernel
-def anneal(given: Program, memory: Workspace, found: Found, effort: int, temperature: float) -> None:
+def anneal(given: Program, memory: Workspace, found: Found, effort: int, temperature: float, fits: int) -> None:
     """Polish each point, swap from it until so many rows have been priced, and put the best that was seen in its place.
 
     A swap that loses is accepted by Metropolis's rule, at a `temperature` in mean gains of a release.
+    With `fits`, each point is first replaced by the best of so many optima for a random few scenarios.
     """
     program, work = by_reference(given), by_reference(memory)
     state, counts, points, values = work.state, work.counts, found.points, found.values
     for index in range(len(points)):
+        _fit_subsets(program, work, points[index], fits)
         assign(state.vertex.point[0], points[index])
         drop_worst(program, work)
         survey(program, work)

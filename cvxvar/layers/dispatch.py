@@ -13,10 +13,14 @@ from ..model.robust import RobustVar
 from ..model.terms import Share
 from ..robust.search import over_balls, restrict
 from ..run import Run
+from ..search.blocks import blocks_of
 from ..search.effort import Effort
 from ..search.engine import Search, search
+from ..search.sweeps import sweep
 from ..steps.nesting import LIGHT
-from ..steps.starts import begin, elastic_start, finish
+from ..steps.starts import begin, cvar_start, elastic_start, finish
+from ..subproblems.restriction import may_beat
+from ..subproblems.routing import is_warm
 from .shares import over_shares
 
 # A look at the neighbours' points is little more than their polish: more would also find new ones, at every turn.
@@ -34,13 +38,37 @@ def improve(model: Model, run: Run, share: float = 1.0) -> list[Array]:
     elif model.convex:
         begin(model, run)
     elif model.core.integer.any():
-        over_integers(model, run, share, improve)
+        return over_integers(model, run, share)
+    elif len(blocks := blocks_of(model)) > 1:
+        points = sweep(model, run, [*run.starts, *run.guests[:2], elastic_start(model, run)], blocks, share)
+        return (
+            points if run.value < np.inf else search(model, run, points, Effort.of(model, run.options.restarts, share))
+        )
     elif run.guests:
         return _from_guests(model, run, Effort.of(model, None, share))
+    elif not is_warm(model.core, run.context) and _only_floors(model):
+        return _cvar_last(model, run, Effort.of(model, run.options.restarts, share))
     else:
         starts = [*run.starts, elastic_start(model, run)]
         return search(model, run, starts, Effort.of(model, run.options.restarts, share))
     return [] if run.best is None else [run.best.z]
+
+
+def _only_floors(model: Model) -> bool:
+    """Whether no tail's level bears on the objective, so that the CVaR restriction's value is its point's true one."""
+    core = model.core
+    return all(tail.convex or (core.isolated[tail.level] and not core.cost[tail.level]) for tail in model.tails)
+
+
+def _cvar_last(model: Model, run: Run, effort: Effort) -> list[Array]:
+    """Without a warm solver the CVaR restriction costs more than the search, and afterwards it is seldom needed."""
+    points = search(model, run, run.starts, effort)
+    if run.value == np.inf or may_beat(model, run.context, points[0], run.value):
+        before = run.best
+        z = cvar_start(model, run)
+        if run.best is not before:
+            return search(model, run, [z], effort, points)
+    return points
 
 
 def refine(model: Model, run: Run, z: Array) -> None:
@@ -68,12 +96,14 @@ def borrow(model: Model, run: Run) -> None:
 
 def _from_guests(model: Model, run: Run, effort: Effort) -> list[Array]:
     own = [] if run.best is None or not run.best.feasible else [run.best.z]
-    first, *others = [*own, *run.starts, *run.guests]
-    return search(model, run, [first], effort, others)
+    points = own + run.starts + run.guests
+    return search(model, run, points[:1], effort, points[1:])
 
 
 def _is_plain(model: Model) -> bool:
-    return not (any(isinstance(term, Curve | Share | RobustVar) for term in model.terms) or model.core.integer.any())
+    """Whether one search of the whole model is the default."""
+    layered = any(isinstance(term, Curve | Share | RobustVar) for term in model.terms)
+    return not (layered or model.core.integer.any()) and len(blocks_of(model)) == 1
 
 
 def keep_improving(model: Model, run: Run) -> Iterator[None]:

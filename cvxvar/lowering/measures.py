@@ -19,11 +19,13 @@ from ..atoms.quantile import Quantile
 from ..atoms.tail_means import Mean, TailGini, TailMeans, Worst
 from ..distribution import budget_below
 from ..errors import ModelError
+from ..model.composite import Composite
 from ..model.model import Term
 from ..model.outcomes import Affine, Transported
 from ..model.robust import Ambiguous, AtomsTail, RobustVar
 from ..model.terms import Hinge, Share, Spectrum, Tail
 from .draft import Average, Draft, Layout
+from .formulas import Tree, exponent, written_out
 from .scenarios import Part, assemble, interleaved, parts_of, split_shift
 
 Reader = Callable[[Layout], Any]  # gives the outcomes, once the columns are known
@@ -47,9 +49,29 @@ def _quantile(draft: Draft, x: cp.Expression, probs: Array, budget: float) -> cp
         inner = vector.args[0] + (type(vector).__name__ == "log1p")
         draft.constraints.append(_quantile(draft, inner, probs, 0.0) >= 0)
         return cp.log(_quantile(draft, inner, probs, budget)) + shift
-    read, likely, level, soft = _reader(draft, parts_of(vector), probs), probs[probs > 0], draft.fresh(), draft.soft
+    if (rising := _rising_loss(vector)) is not None:
+        loss, function = rising
+        return shift - function(-_quantile(draft, -loss, probs, budget))
+    read, likely, level, soft = (
+        _tail_reader(draft, parts_of(vector), probs),
+        probs[probs > 0],
+        draft.fresh(),
+        draft.soft,
+    )
     draft.recipes.append(lambda layout: [Tail(read(layout), likely, layout.column(level), budget, soft)])
     return level + shift
+
+
+def _rising_loss(x: cp.Expression) -> tuple[cp.Expression, Callable[[cp.Expression], cp.Expression]] | None:
+    """`x` as minus a rising function of a convex loss, if it is a power or an exponential."""
+    atom = x.args[0] if type(x).__name__ == "NegExpression" else x
+    power = None if atom is x else exponent(atom)
+    if atom is not x and type(atom).__name__ == "exp" and atom.args[0].is_convex():
+        return atom.args[0], cp.exp
+    if power is None or power <= 1:
+        return None
+    loss = cp.abs(atom.args[0]) if power in (2, 4, 8) and atom.args[0].is_affine() else atom.args[0]
+    return (loss, lambda level: cp.power(cp.pos(level), power)) if loss.is_convex() and loss.is_nonneg() else None
 
 
 def lower_prob(draft: Draft, atom: Probability, up: bool) -> cp.Expression:
@@ -62,7 +84,7 @@ def lower_prob(draft: Draft, atom: Probability, up: bool) -> cp.Expression:
     if not up and width > 1:  # a disjunction, which only the difference-of-convex route can take
         either = cp.max(cp.hstack([cp.reshape(margin, (count, -1), order="C") for margin in margins]), axis=1)
         margins, width = [draft.tie(either, True)], 1
-    read, likely = _reader(draft, interleaved(margins), atom.probs, width), atom.probs[atom.probs > 0]
+    read, likely = _tail_reader(draft, interleaved(margins), atom.probs, width), atom.probs[atom.probs > 0]
     level, threshold, soft = draft.fresh(), draft.equal_to(0), draft.soft
     draft.constraints.append(level <= 1)
 
@@ -221,6 +243,28 @@ def _reader(draft: Draft, parts: list[Part], probs: Array, width: int = 1) -> Re
         outcomes = Affine(matrix, layout.columns(*probes), signs, offset, width)
         if not all(source.is_affine() for source in sources):
             outcomes = replace(outcomes, exact=layout.evaluator(sources, outcomes.columns))
+        return outcomes if probs.all() else outcomes.subset(np.flatnonzero(probs))
+
+    return read
+
+
+def _tail_reader(draft: Draft, parts: list[Part], probs: Array, width: int = 1) -> Reader:
+    """The same, with outcomes that are not affine written out as pieces or kept as a formula."""
+    tree = Tree.of(parts, len(probs) * width)
+    if not tree.calls:
+        return _reader(draft, parts, probs, width)
+    sources = list({id(source): source for source in tree.sources()}.values())
+    if not all(source.is_affine() for source in sources):
+        return _reader(draft, parts, probs, width)
+    probes = [draft.tie(source, True) for source in sources]
+
+    def read(layout: Layout) -> Affine | Composite:
+        formula, columns = tree.formula(sources), layout.columns(*probes)
+        outcomes: Affine | Composite
+        if (pieces := written_out(formula)) is None:
+            outcomes = Composite(formula, columns, np.ones(len(columns)), np.arange(tree.size).reshape(-1, width))
+        else:
+            outcomes = Affine(pieces[0], columns, np.ones(len(columns)), pieces[1], width * pieces[2])
         return outcomes if probs.all() else outcomes.subset(np.flatnonzero(probs))
 
     return read

@@ -1,6 +1,7 @@
 """Reads `x = F y + c` off an expression tree, so that the scenario matrix `F` never meets cvxpy's compiler."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -42,10 +43,37 @@ def parts_of(x: cp.Expression) -> list[Part]:
         if x.args[1].is_constant() or (isinstance(x, multiply) and x.args[0].is_constant()):
             return _scaled(x)
     elif isinstance(x, MulExpression) and x.ndim <= 2 and any(arg.is_constant() for arg in x.args):
-        return [_product(*x.args)]
+        return _expanded(_product(*x.args))
+    elif type(x).__name__ == "cumsum" and x.ndim == 1 and is_long(x) and x.is_affine():
+        return [part.then(lambda matrix: np.cumsum(dense(matrix), axis=0)) for part in parts_of(x.args[0])]
     elif type(x).__name__ in _REARRANGING:
         return _rearranged(x)
+    elif (summed := _summed(x)) is not None:
+        return _expanded(summed)
     return [Part(x, lambda: sp.identity(x.size, format="csr") if x.size > 1 else np.ones((1, 1)))]
+
+
+def is_long(x: cp.Expression) -> bool:
+    """Whether it has more entries than its variables, so that columns for them would make the model larger."""
+    return x.size > 2 * sum(variable.size for variable in x.variables()) > 0
+
+
+def _expanded(part: Part) -> list[Part]:
+    """With a long source replaced by its own parts."""
+    if part.source is None or not is_long(part.source):
+        return [part]
+    return [inner.then(lambda matrix: part.matrix() @ matrix) for inner in parts_of(part.source)]
+
+
+def _summed(x: cp.Expression) -> Part | None:
+    """A sum or a 1-norm along one axis of a long expression."""
+    name, axis = type(x).__name__, getattr(x, "axis", None)
+    if name not in ("Sum", "norm1") or not isinstance(axis, int) or not is_long(x.args[0]) or x.args[0].is_complex():
+        return None
+    terms = x.args[0] if name == "Sum" else cp.abs(x.args[0])
+    groups = np.moveaxis(np.arange(terms.size).reshape(terms.shape), axis, -1).ravel()
+    starts = np.arange(0, terms.size + 1, terms.size // x.size)
+    return Part(terms, lambda: sp.csr_array((np.ones(terms.size), groups, starts), shape=(x.size, terms.size)))
 
 
 def split_shift(x: cp.Expression) -> tuple[cp.Expression | None, Any]:
@@ -69,7 +97,8 @@ def assemble(parts: list[Part], sources: list[cp.Expression], size: int) -> tupl
         if part.source is None:
             offset += part.sign * part.matrix()
     for source in sources:
-        first, *others = (part for part in parts if part.source is source)
+        absent = Part(source, partial(sp.csr_array, (size, source.size)))
+        first, *others = [part for part in parts if part.source is source] or [absent]
         block = first.matrix()
         for other in others:
             block = block + other.matrix() * (other.sign * first.sign)

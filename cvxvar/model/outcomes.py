@@ -3,36 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..ambiguity.supports import Atoms, Box
-from ..arrays import Array, Matrix, dense
-from .core import Rows
+from ..arrays import Array, Matrix
+from .composite import Composite
+from .pieces import Pieces
 
 _SAMPLE = 2000  # rows from which a spread or a covariance is estimated
-
-
-class Pieces(NamedTuple):
-    """Affine functions `block @ z[columns] + offset`, each at least its scenario's outcome."""
-
-    scenarios: Array
-    keys: Array  # equal keys mean equal pieces
-    columns: Array
-    block: Matrix
-    offset: Array
-
-    def at_least(self, threshold: int) -> Rows:
-        """The rows `piece >= z[threshold]`."""
-        if sp.issparse(self.block):
-            return Rows.of(self.columns, self.block, -self.offset).plus(threshold, -1.0)
-        block = np.column_stack([self.block, np.full(len(self.offset), -1.0)])
-        return Rows.of(np.append(self.columns, threshold), block, -self.offset)
-
-    def select(self, which: Array) -> "Pieces":
-        return Pieces(self.scenarios[which], self.keys[which], self.columns, self.block[which], self.offset[which])
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,16 +72,7 @@ class Affine:
 
     def spread(self, sizes: Array) -> float:
         """The typical variation between scenarios when the columns have these sizes."""
-        sample = self.sample()
-        if sp.issparse(sample.block) and sample.block.nnz < 0.05 * np.prod(sample.block.shape):
-            spreads = np.abs(sample.block.data * sizes[self.columns][sample.block.indices])
-            largest = spreads.max(initial=0.0)
-        else:
-            block = dense(sample.block) * sizes[self.columns]
-            spreads, largest = block.std(axis=0), np.abs(block).max(initial=0.0)
-        largest = max(largest, np.abs(sample.offset).max())
-        varying = spreads[spreads > 1e-9 * largest]
-        return float(max(np.median(varying) if varying.size else 0.0, sample.offset.std()) or largest or 1.0)
+        return self.sample().spread(sizes)
 
     def rescaled(self, sizes: Array, unit: float) -> "Affine":
         return replace(self, gain=self.gain * sizes[self.columns] / unit, offset=self.offset / unit)
@@ -178,7 +150,7 @@ class Distances:
         )
 
 
-Outcomes: TypeAlias = Affine | Transported | Distances
+Outcomes: TypeAlias = Affine | Composite | Transported | Distances
 
 
 def combination(outcomes: Outcomes, z: Array, weights: Array) -> tuple[Array, float]:

@@ -59,7 +59,7 @@ class Tail:
 class Share:
     """`z[level]` is at most the probability that the outcome reaches `z[threshold]`, a fixed column."""
 
-    outcomes: Affine
+    outcomes: Outcomes
     probs: Array
     level: int
     threshold: int

@@ -3,18 +3,20 @@
 import numpy as np
 
 from ..subproblems.backend import OutOfTime
-from .continuation import continued
+from .continuation import PASSES, continued
 from .reduction import Reduction
-from .shortlist import shortlisted
+from .shortlist import Shortlist, shortlisted
 from .starts import pick, starting_points
-from .swaps import improved
+from .swaps import improved, subset_fits
 from .task import Candidate, Outcome, Task
 
 _ENTRANTS = 14  # ends of the continuation that are polished: the last ones are seldom worth it
 _AFFORDABLE = 100  # coordinates up to which all of those are: a polish costs their cube
+_LARGE_BUDGET = 0.2  # from which fits to a few scenarios join the starts: they find far basins, and cost half a batch
+_FEW = 32  # coordinates up to which they do: with more, hardly a subset is free of outliers
 
 
-def run_batch(reduction: Reduction, task: Task) -> Outcome:
+def run(reduction: Reduction, task: Task) -> Outcome:
     program, rng = reduction.program, np.random.default_rng(task.seed)
     known = reduction.coordinates(np.array([*(parent.z for parent in task.parents), *task.guests]))
     parents, guests = known[: len(task.parents)], known[len(task.parents) :]
@@ -25,10 +27,15 @@ def run_batch(reduction: Reduction, task: Task) -> Outcome:
     except OutOfTime:
         return Outcome([], None, task.epoch)
     entrants = np.vstack([parents[pick(len(parents), 1, rng)], guests, ends[: min(task.starts, _ENTRANTS)]])
-    short = shortlisted(program, parents[0], entrants)
+    if program.budgets.max() >= _LARGE_BUDGET and program.size <= _FEW:
+        entrants = np.vstack([entrants[:1], subset_fits(program, parents[0], rng, task.context), entrants[1:]])
+    short = shortlisted(program, parents[0], entrants) if reduction.integers is None else Shortlist.whole(program)
     entrants = entrants[: 2 + len(guests) + int(_ENTRANTS * (_AFFORDABLE / short.program.size) ** 3)]
-    found = improved(short.program, short.coordinates(entrants), task.swaps, rng, task.context)
+    found, priced = improved(
+        short.program, reduction.integers, short.coordinates(entrants), task.swaps, rng, task.context
+    )
 
     values = reduction.constant + reduction.unit * (found.values + short.constant)
     points = reduction.points(short.points(found.points))
-    return Outcome(list(map(Candidate, values.tolist(), points, short.bits(found.dropped))), pressures, task.epoch)
+    candidates = list(map(Candidate, values.tolist(), points, short.bits(found.dropped)))
+    return Outcome(candidates, pressures, task.epoch, priced * short.program.rows.shape[1] + PASSES * program.rows.size)

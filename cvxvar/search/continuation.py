@@ -14,6 +14,7 @@ from .task import Task
 
 _LAST_WIDTH = 0.055  # narrower ends nearer to a local optimum, which the polish also finds
 _STAGES, _STEPS = 8, 8  # more end better, and leave less time for other starts
+PASSES = 4 * _STAGES * _STEPS  # over all rows, which cost about as much as one continuation
 _LENGTHS = 0.7, 0.105  # of the first and the last steps: long ones overshoot, which shakes off shallow basins
 _SHAKE = 0.13, 0.52  # noise on each step: more finds narrow basins, and disturbs the descent into broad ones
 _BLUR = 0.037, 0.45  # noise on each scenario, which fades: more keeps the starts apart, and leads them astray

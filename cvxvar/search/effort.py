@@ -10,6 +10,7 @@ _BATCHES_PER_CHOICE = 0.5  # on the scale of `log_choices`: time against the cha
 _RUGGED = 70  # on that scale: from here the basins are so many that the batches grow with its square
 _BATCHES = 4, 120  # the fewest and the most, by default
 _PATIENCE = 0.5  # the share of the batches that may pass without a gain before the search ends early
+_WORK = 2.4e10  # some seconds of one core, which ends a search whose batches are dear: more suits wide, dense optima
 _LARGE = 4e7  # entries of the scenarios over all batches, beyond which the quantile is so smooth that fewer do
 
 
@@ -25,6 +26,8 @@ class Effort(NamedTuple):
     starts: int = LANES  # in each batch
     swaps: float = 1.0  # in each batch, as a share of the usual effort
 
+    work: float = inf  # in entries of rows that are multiplied, after which no more batches begin
+
     @classmethod
     def of(cls, model: Model, restarts: int | None, share: float = 1.0) -> "Effort":
         """With this share of the default number of batches."""
@@ -39,11 +42,18 @@ class Effort(NamedTuple):
         needed = _BATCHES_PER_CHOICE * choices * max(choices / _RUGGED, 1)
         usual = max(min(needed, _BATCHES[1], _LARGE / entries), _BATCHES[0])
         batches = max(round(share * usual), 2)
-        return cls(batches, max(ceil(_PATIENCE * batches), 4 if share >= 1 else 2), 4 if batches < 48 else 8)
+        return cls(
+            batches,
+            max(ceil(_PATIENCE * batches), 4 if share >= 1 else 2),
+            4 if batches < 48 else 8,
+            work=share * _WORK,
+        )
 
     def endless(self) -> "Effort":
-        return self._replace(batches=inf, patience=inf, starts=LANES)
+        return self._replace(batches=inf, patience=inf, work=inf, starts=LANES)
 
-    def allows(self, done: int, idle: int, running: int) -> bool:
+    def allows(self, done: int, idle: int, running: int, work: float) -> bool:
         """Whether another batch may begin, when the last `idle` of those that are done have gained nothing."""
+        if work * (done + running) > self.work * done:  # those that are running will cost as much
+            return False
         return running < self.window and done + running < self.batches and idle + running < self.patience

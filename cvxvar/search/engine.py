@@ -37,18 +37,18 @@ class Search:
 
     def batches(self, effort: Effort) -> Iterator[None]:
         """Search, yielding after each batch."""
-        run, elite, incumbent, done, idle = self.run, self.elite, self.incumbent, 0, 0
+        run, elite, incumbent, done, idle, work = self.run, self.elite, self.incumbent, 0, 0, 0.0
         run.check()
-        with _pipeline(run) as (pipeline, context):
+        with pipeline_for(run) as (pipeline, context):
             while (reduction := incumbent.reduction(elite.members)) is not None:
-                while effort.allows(done, idle, len(pipeline)) and not context.expired:
-                    pipeline.put(_run_batch, reduction, elite.task(effort, run.rng, context))
+                while effort.allows(done, idle, len(pipeline), work) and not context.expired:
+                    pipeline.put(run_batch, reduction, elite.task(effort, run.rng, context))
                 if not len(pipeline):
                     break
                 outcome = pipeline.get()
                 gained, outcome = incumbent.consider(outcome)
                 elite.admit(outcome, reduction.gain)
-                done, idle = done + 1, 0 if gained else idle + 1
+                done, idle, work = done + 1, 0 if gained else idle + 1, work + outcome.work
                 run.check()
                 yield
 
@@ -72,7 +72,7 @@ def search(
 
 
 @contextmanager
-def _pipeline(run: Run) -> Iterator[tuple[Threads | Workers, Context]]:
+def pipeline_for(run: Run) -> Iterator[tuple[Threads | Workers, Context]]:
     """Where batches run, and their context. Only `restarts` make enough work for an executor."""
     _await_kernels(run)
     options, context = run.options, run.context.within(1 - _RESERVE)
@@ -90,14 +90,14 @@ def _pipeline(run: Run) -> Iterator[tuple[Threads | Workers, Context]]:
 
 def _await_kernels(run: Run) -> None:
     try:
-        while not is_loaded(0.05):
+        while not is_loaded(0.05, integers=bool(run.model.core.integer.any())):
             run.context.remaining()
     except OutOfTime:
         run.note("The search had not begun, as its code was still being loaded or compiled.")
         raise
 
 
-def _run_batch(reduction: Reduction, task: Task) -> Outcome:
-    from .batch import run_batch  # late, as it loads Numba
+def run_batch(reduction: Reduction, task: Task) -> Outcome:
+    from . import batch  # late, as it loads Numba
 
-    return run_batch(reduction, task)
+    return batch.run(reduction, task)

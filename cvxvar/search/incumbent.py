@@ -10,9 +10,10 @@ from ..model.model import Model
 from ..run import Run
 from ..steps.starts import finish, projected, require_point
 from ..subproblems.backend import Status
+from ..subproblems.convex import solve_convex
 from ..subproblems.polish import Polisher
 from ..subproblems.restriction import PENALTY
-from ..subproblems.subproblem import Solution
+from ..subproblems.subproblem import Solution, padded
 from .reduction import Reduction, reduced
 from .task import Candidate, Outcome
 
@@ -23,15 +24,22 @@ class Incumbent:
     """Solves the elastic model, in which missing a level is only costly, so that the way to feasibility is open."""
 
     def __init__(self, model: Model, run: Run, starts: Sequence[Array]) -> None:
+        """Without starts it begins at the optimum of the convex part."""
         self.model, self.run, self.value = model, run, np.inf
-        self.polisher = Polisher(model.elastic(PENALTY), run.context, starts[0])
+        near = starts[0] if starts else None
+        self.polisher = Polisher(model.but(model.core.relaxed()).elastic(PENALTY), run.context, near)
         self.solutions: list[Solution] = []  # the best, and then the latest
         self.reduced: Reduction | None = None
         self.outdated = True
         for z in starts:
-            self._confirm(z)
+            self.confirm(z)
+        if not starts:
+            self.solutions = [relaxed] if (relaxed := solve_convex(model.relaxation(), run.context)).found else []
+        elif not self.solutions and model.core.integer.any():  # the relaxation is a place to begin, but no incumbent
+            loose = Polisher(self.polisher.model, run.context, near).polish(starts[0], rounds=1)
+            self.solutions = [loose] if loose is not None and loose.found else []
         if not self.solutions:  # any point of the core will do to begin with
-            self.solutions.append(projected(model, run, starts[0][: model.core.size]))
+            self.solutions.append(projected(model, run, padded(np.zeros(0) if near is None else near, model.core.size)))
             require_point(self.solutions[0], run)
 
     def points(self) -> list[Array]:
@@ -54,7 +62,7 @@ class Incumbent:
         if not outcome.candidates or outcome.candidates[0].value >= needed:
             return False, outcome
         best, *others = outcome.candidates
-        solution = self._confirm(best.z)
+        solution = self.confirm(best.z)
         if solution is not None:
             best = best._replace(value=solution.value, z=solution.z[: self.model.core.size])
             self.outdated = not self.reduced.exact
@@ -63,9 +71,13 @@ class Incumbent:
         others = [each._replace(value=max(each.value, self.value + self.reduced.gain)) for each in others]
         return self.value < needed, outcome._replace(candidates=[best, *others])
 
-    def _confirm(self, z: Array) -> Solution | None:
+    def confirm(self, z: Array) -> Solution | None:
         """Solve exactly without the worst scenarios at `z`, and offer that to the run. None if there is nothing new."""
-        solution = self.polisher.polish(z, rounds=1)
+        columns = np.flatnonzero(self.model.core.integer)
+        whole = np.round(z[columns]) + 0.0
+        if np.abs(z[columns] - whole).max(initial=0.0) > 0.01:
+            return None
+        solution = self.polisher.polish(z, rounds=1, fixed=(columns, whole))
         if solution is not None and solution.status is Status.UNBOUNDED:
             finish(self.model, self.run, z)
         if solution is None or not solution.found:

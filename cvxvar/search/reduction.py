@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from ..arrays import Array, dense
 from ..distribution import quantile
-from ..kernels.program import Program, Smoothing, aligned, whole_vectors
+from ..kernels.program import Integers, Program, Smoothing, aligned, whole_vectors
 from ..model.core import Core
 from ..model.model import Model
 from ..model.outcomes import Affine
@@ -26,6 +26,7 @@ _RIDGE = 0.0435  # in the metric: less lets steps run away along columns that mo
 _BALANCE = 0.3  # a floor's first multiplier, per length of the objective: less makes steps longer while it is slack
 _STIFFNESS = 0.3  # ADMM's penalty: more holds the limits sooner, and slows the steps along them
 _GAIN = 1e-5  # the least that counts as one, in the Program's units: above single precision, and below any `gap`
+_FURTHEST = 1e4  # that an integer moves in one Program: further would cost single precision its digits
 _SAMPLE = 2000  # rows from which a term's covariance is estimated
 _LARGEST_TABLE = 1.2e8  # entries, in single precision; beyond it a random part of the scenarios stands for all
 _CHUNK = 10_000  # rows that are in double precision at a time
@@ -45,6 +46,7 @@ class Reduction:
     inverse: Array
     constant: float
     unit: float
+    integers: Integers | None
     exact: bool  # whether its optimum is the Model's
 
     @property
@@ -101,20 +103,24 @@ def reduced(model: Model, solutions: Sequence[Solution], points: Array, rng: np.
     basis = space.basis @ turn
 
     steered = prices == 0
+    bounds, units, offsets = _integer_bounds(core, basis, origin)
     shortfalls = np.where(steered, PENALTY * np.array([term.spread for term in terms]), prices)
-    rows, floors = _rows(terms, basis, origin, space.limits @ turn, space.floors)
+    rows, floors = _rows(terms, basis, origin, space.limits @ turn, space.floors, *bounds)
+    integers = (
+        Integers(len(rows) - 2 * len(units), units, offsets, bounds[1].astype(np.float32)) if units.size else None
+    )
     cost, pieces = np.append(slope @ basis, shortfalls) / unit, np.concatenate([term.pieces for term in terms])
     program = Program.of(cost, curvature, rows, floors, pieces, [t.masses for t in terms], [t.budget for t in terms])
     multipliers = np.where(steered, 1.0, prices / unit)
     smoothing = Smoothing.of(program, [term.target for term in terms], multipliers, steered, _STIFFNESS)
-    inverse = _inverse(terms, basis)
+    inverse = _inverse(terms, basis, core.integer)
     exact = (
         is_exact(model)
         and space.complete
         and entries <= _LARGEST_TABLE
         and all(type(t) is Tail and is_listed_whole(t.outcomes) for t in tails)
     )
-    return Reduction(program, smoothing, origin, basis, inverse, core.objective(origin), unit, exact)
+    return Reduction(program, smoothing, origin, basis, inverse, core.objective(origin), unit, integers, exact)
 
 
 def _pinned_levels(model: Model, z: Array) -> tuple[Array, list[Tail], Array]:
@@ -179,20 +185,36 @@ def _metric(terms: list[_Term], basis: Array) -> Array:
     return metric + _RIDGE * max(size / 25, 1) ** 1.2 * np.median(variances) * basis.T @ basis
 
 
-def _inverse(terms: list[_Term], basis: Array) -> Array:
+def _inverse(terms: list[_Term], basis: Array, integer: Array) -> Array:
     """From a step to its coordinates. The columns that terms read count most, as others may be stale or missing."""
     weights = np.full(len(basis), 1e-4)
+    weights[integer] = 1.0
     for term in terms:
         weights[term.outcomes.columns] = 1.0
     weighted = weights[:, None] * basis
     return np.linalg.solve(basis.T @ weighted, weighted.T).T
 
 
-def _rows(terms: list[_Term], basis: Array, origin: Array, limits: Array, floors: Array) -> tuple[Array, Array]:
-    """The rows of all scenarios, the limits at unit length, and rows that keep penalised shortfalls from below 0."""
+def _integer_bounds(core: Core, basis: Array, origin: Array) -> tuple[tuple[Array, Array], Array, Array]:
+    """A pair of rows of unit length and their floors for each integer that can move, its unit and its offset."""
+    columns = np.flatnonzero(core.integer & (np.abs(basis).max(axis=1) > 1e-9))
+    units, offsets = 1 / np.linalg.norm(basis[columns], axis=1), origin[columns]
+    lower = np.ceil(np.maximum(core.lower[columns], offsets - _FURTHEST) - 1e-9)
+    upper = np.floor(np.minimum(core.upper[columns], offsets + _FURTHEST) + 1e-9)
+    rows = np.stack([basis[columns], -basis[columns]], axis=1) * units[:, None, None]
+    floors = np.column_stack([lower - offsets, offsets - upper]) * units[:, None]
+    return (rows.reshape(-1, basis.shape[1]), floors.ravel()), units, offsets
+
+
+def _rows(
+    terms: list[_Term], basis: Array, origin: Array, limits: Array, floors: Array, bounds: Array, ends: Array
+) -> tuple[Array, Array]:
+    """Those of all scenarios, the limits at unit length, 0 under each penalised shortfall, and the integers' bounds."""
     size, penalised = basis.shape[1], [index for index, term in enumerate(terms) if not term.price]
     count = sum(len(term.outcomes.offset) for term in terms)
-    rows = aligned(count + len(limits) + len(penalised), whole_vectors(size + len(terms)), dtype=np.float32)
+    rows = aligned(
+        count + len(limits) + len(penalised) + len(bounds), whole_vectors(size + len(terms)), dtype=np.float32
+    )
     start, sides = 0, []
     for index, term in enumerate(terms):
         outcomes = term.outcomes
@@ -205,4 +227,5 @@ def _rows(terms: list[_Term], basis: Array, origin: Array, limits: Array, floors
     lengths = np.linalg.norm(limits, axis=1)
     rows[count : count + len(limits), :size] = limits / lengths[:, None]
     rows[count + len(limits) + np.arange(len(penalised)), size + np.array(penalised, dtype=int)] = 1
-    return rows, np.clip(np.concatenate([*sides, floors / lengths, np.zeros(len(penalised))]), -1e20, 1e20)
+    rows[len(rows) - len(bounds) :, :size] = bounds
+    return rows, np.clip(np.concatenate([*sides, floors / lengths, np.zeros(len(penalised)), ends]), -1e20, 1e20)

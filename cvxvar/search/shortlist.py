@@ -24,6 +24,10 @@ class Shortlist(NamedTuple):
     scenarios: Array | slice  # the listed ones
     dropped: Array  # the mask of those that are not listed because they are dropped at all the points
 
+    @classmethod
+    def whole(cls, program: Program) -> "Shortlist":
+        return cls(program, np.zeros(0), None, 0.0, slice(None), np.zeros(len(program.masses), dtype=bool))
+
     def coordinates(self, points: Array) -> Array:
         return points if self.basis is None else (points - self.origin) @ self.basis.T
 
@@ -44,7 +48,7 @@ def shortlisted(program: Program, origin: Array, points: Array) -> Shortlist:
     size = free if directions is None else directions.shape[1]
     long = np.diff(program.first_scenarios).max() > 4 * _SCENARIOS * (size + 10)
     if directions is None and not long:
-        return Shortlist(program, origin, None, 0.0, slice(None), nothing)
+        return Shortlist.whole(program)
     directions, curvature = np.eye(free) if directions is None else directions, program.curvature[:free]
     if size < free and curvature.any():
         curvature, axes = np.linalg.eigh(directions.T * curvature @ directions)

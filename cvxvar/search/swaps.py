@@ -1,10 +1,13 @@
 """Polish and swaps on a batch of points, in rounds that each keep the better ones and spend more on them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.program import Program
-from ..kernels.swaps import Found, Workspace, anneal
+from ..kernels.program import Integers, Program
+from ..kernels.rounding import Dive, anneal_integers
+from ..kernels.swaps import WORK, Found, Workspace, anneal
 from ..subproblems.backend import Context
 
 _EFFORT = (
@@ -13,21 +16,52 @@ _EFFORT = (
 _LARGE = 128  # coordinates from which the effort grows no further, so that wide programs get fewer swaps
 _SURVIVORS = 4, 1  # in the later rounds. A polish alone says little of a basin, so in the first all points get swaps
 _TEMPERATURE = 4.0  # in mean gains of a release: hotter crosses more ridges, and rests less in the valleys
+_INTEGER_TEMPERATURE = 1.0  # the same where a move can also change integers, and so goes further
+_DIVES = 1.0  # times the effort with integers, as a move solves once for each that it rounds
+_FITS, _FIT_WORK = 3, 2e5  # starts from subsets, and the rows priced for each: more subsets make a clean one likelier
 _WORK_PER_CALL = 3e8  # entries of priced rows between two looks at the clock: fewer stop sooner, and polish more often
 
 
-def improved(program: Program, points: Array, share: float, rng: np.random.Generator, context: Context) -> Found:
-    """The distinct local optima that this share of the effort reaches, best first. At the deadline, those so far."""
+def improved(
+    program: Program, integers: Integers | None, points: Array, share: float, rng: np.random.Generator, context: Context
+) -> tuple[Found, int]:
+    """The distinct local optima that this share of the effort reaches, best first, and the rows that were priced."""
     work, found = Workspace.blank(program, int(rng.integers(2**63))), Found.at(program, points)
     effort = share * _EFFORT * min(program.size, _LARGE) ** 2 / (len(_SURVIVORS) + 1)
+    if integers is None:
+
+        def kernel(part: Found, effort: int) -> None:
+            anneal(program, work, part, effort, _TEMPERATURE, 0)
+    else:
+        own, dive, effort = (
+            program._replace(floors=program.floors.copy()),
+            Dive.blank(program, integers),
+            _DIVES * effort,
+        )
+        activity = points @ program.rows[integers.first :: 2].T / integers.units + integers.offsets
+        found.values[np.abs(activity - np.round(activity)).max(axis=1) < 1e-3] = np.finfo(float).max
+
+        def kernel(part: Found, effort: int) -> None:
+            anneal_integers(own, integers, work, dive, part, effort, _INTEGER_TEMPERATURE)
+
     for survivors in (len(points), *_SURVIVORS):
         count = min(survivors, len(found.values))
-        _anneal(program, work, found, count, int(effort / max(count, 1)), context)
+        _in_calls(kernel, program, found, count, int(effort / max(count, 1)), context)
         found = _ranked(found)
-    return found
+    return found, int(work.counts[WORK])
 
 
-def _anneal(program: Program, work: Workspace, found: Found, count: int, effort: int, context: Context) -> None:
+def subset_fits(program: Program, origin: Array, rng: np.random.Generator, context: Context) -> Array:
+    """Points that are each the best of many optima for a random few scenarios, as robust regression starts from."""
+    work, found = Workspace.blank(program, int(rng.integers(2**63))), Found.at(program, np.tile(origin, (_FITS, 1)))
+    trials = int(np.clip(_FIT_WORK / (len(program.rows) + 10 * program.size**2), 1, 100))
+    _in_calls(lambda part, _: anneal(program, work, part, 0, 0.0, trials), program, found, _FITS, 0, context)
+    return found.points
+
+
+def _in_calls(
+    kernel: Callable[[Found, int], None], program: Program, found: Found, count: int, effort: int, context: Context
+) -> None:
     """On the first so many points, in calls that are short enough for a time limit or Ctrl-C."""
     allowed = _WORK_PER_CALL / program.rows.shape[1]
     polish = 20 * program.size**2 + 20 * len(program.rows)
@@ -37,14 +71,14 @@ def _anneal(program: Program, work: Workspace, found: Found, count: int, effort:
         for _ in range(calls):
             if context.expired:
                 return
-            anneal(program, work, part, effort // calls, _TEMPERATURE)
+            kernel(part, effort // calls)
 
 
 def _ranked(found: Found) -> Found:
     """Best first, without failures and repeats."""
     order, last = [], -np.inf
     for value, index in sorted(zip(found.values.tolist(), range(len(found.values)))):
-        if last + 2e-6 < value < np.inf:
+        if last + 2e-6 < value < np.finfo(float).max:
             order.append(index)
             last = value
     return Found(*(array.take(order, axis=0) for array in found))

@@ -30,3 +30,4 @@ class Outcome(NamedTuple):
     candidates: list[Candidate]  # best first
     pressures: Array | None
     epoch: int
+    work: float = 0.0  # in entries of rows that were multiplied

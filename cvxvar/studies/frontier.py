@@ -142,6 +142,21 @@ class _Point:
         ]
         self.run.guests = [z for _, z in sorted(ranked, key=lambda pair: pair[0])]
 
+    def may_gain_from(self, other: "_Point") -> bool:
+        """A quick test before cvxpy's slow one. It can tell only where no column depends on the user's variables."""
+        model, best = self.run.model, other.run.best
+        spare = np.delete(model.core.isolated, model.decisions)
+        if (
+            best is None
+            or other.start is not None
+            or len(best.z) != model.core.size
+            or not spare.all()
+            or len(model.tails) < len(model.terms)
+        ):
+            return True
+        point = model.assess(best.z * other.lowered.scales.columns / self.lowered.scales.columns)
+        return point.violation < 1e-4 and point.value < self.run.value
+
     def conclude(self, start: Values | None) -> None:
         self.parameter.value = self.setting
         result, values = conclude(self.problem, self.lowered, self.run, name_of(self.run.options), start)
@@ -195,9 +210,15 @@ def _share(points: list[_Point]) -> None:
     solutions = [point.outcome[1] for point in points]
     for point in points:
         point.parameter.value = point.setting
-        for values in solutions if point.outcome[0].status in ("optimal", "feasible", "unknown") else ():
+        for other, values in (
+            zip(points, solutions) if point.outcome[0].status in ("optimal", "feasible", "unknown") else ()
+        ):
             limit = point.outcome[0].value
-            if values is not None and checked_value(point.problem, point.lowered, values, limit) is not None:
+            if (
+                values is not None
+                and point.may_gain_from(other)
+                and checked_value(point.problem, point.lowered, values, limit) is not None
+            ):
                 point.conclude(values)
 
 

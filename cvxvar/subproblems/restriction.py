@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..distribution import tail_mass
 from ..model.core import Core, Rows
 from ..model.model import Model, Term
 from ..model.outcomes import Affine, Transported
@@ -12,7 +13,7 @@ from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Hinge, Tail
 from .backend import Context
 from .convex import solve_convex
-from .subproblem import Solution, padded
+from .subproblem import Solution, Subproblem, padded
 
 PENALTY = 1e3  # per scaled unit of a missed level: far above any multiplier of a sensible model, yet well conditioned
 
@@ -54,6 +55,19 @@ def solve_restriction(
         if hinge.threshold < model.core.size <= hinge.total:
             z[hinge.threshold] -= z[hinge.total]
     return solution._replace(z=z[: model.core.size])
+
+
+def may_beat(model: Model, context: Context, z: Array, value: float) -> bool:
+    """Whether the restriction may have a point under this value. One cut for each CVaR, taken at `z`, often says no."""
+    convex = restricted(model.elastic(PENALTY))
+    near, cuts = padded(z[: model.core.size], convex.core.size).copy(), []
+    for before, after in zip(model.terms, convex.terms):
+        if isinstance(before, Tail) and isinstance(after, Hinge):
+            masses = tail_mass(after.outcomes.values(near), after.weights, 1.0)
+            cuts.append(after.cut(near, masses / np.maximum(after.weights, 1e-300)))
+    kept = tuple(after for before, after in zip(model.terms, convex.terms) if before is after)
+    outer = Model(convex.core.with_rows(*cuts), kept, model.decisions)
+    return Subproblem(outer, context, near).solve(cutoff=value).bound < value
 
 
 def _under_cvar(core: Core, level: int) -> tuple[Core, int, int]:

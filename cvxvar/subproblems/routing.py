@@ -6,12 +6,13 @@ from .cold import Cold
 from .external import solve_external
 from .highs import Highs
 from .interior import solve_conic
+from .wide import Pricing
 
 
 def backend_for(core: Core, context: Context) -> Backend:
     if context.solver is not None:
         return Cold(core, context, solve_external)
-    return Highs(core, context) if core.linear else Cold(core, context, solve_conic)
+    return Highs(core, context) if core.linear else Cold(core, context, Pricing(solve_conic))
 
 
 def is_warm(core: Core, context: Context) -> bool:

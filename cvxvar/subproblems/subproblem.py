@@ -13,8 +13,9 @@ from ..model.outcomes import Affine
 from ..model.terms import Hinge, Spectrum, Tail
 from .backend import Answer, Context, SolverFailure, Status
 from .pool import LASTING, Pool
-from .routing import backend_for
+from .routing import backend_for, is_warm
 from .separators import Band, Cuts, smallest
+from .wide import Pricing
 
 _BOXES = (1e3, 1e7)  # within which the rows that stop a ray are looked for, before it is taken to be real
 _ROUNDS = 20_000  # of adding rows in one solve; only a solver that ignores them gets here
@@ -131,6 +132,8 @@ class Subproblem:
             own = pool.owner == index
             on[own] = ~mask[pool.scenario[own]]
         pool.switch(on)
+        if near is not None and isinstance(solver := getattr(self.backend, "solver", None), Pricing):
+            solver.suggest(padded(near, self.core.size) > self.lower + 10 * tolerances.CORE)
         if near is not None or self.solves == 0:
             z = np.zeros(self.core.size) if near is None else near
             for index, tail in enumerate(tails):
@@ -180,6 +183,8 @@ class Subproblem:
         outcomes, count = tail.outcomes, min(len(tail.outcomes.columns), 100) + 10
         if self.core.integer.any():  # each round is a whole tree, so be generous
             count *= 4
+        elif seeding and not is_warm(self.core, self.context):  # likewise a whole solve
+            count += count // 2
         if not scenarios.size:
             return False
         if isinstance(outcomes, Affine) and not outcomes.simple:  # the lowest few for each entry of a joint event

@@ -29,9 +29,9 @@ def annealed(program, rng, starts, effort):
     points = np.zeros((starts, program.rows.shape[1]))
     points[:, : program.free] = rng.uniform(-1, 1, (starts, program.free))
     found = swaps.Found.at(program, points)
-    swaps.anneal(program, swaps.Workspace.blank(program, 1), found, effort, 4.0)
+    swaps.anneal(program, swaps.Workspace.blank(program, 1), found, effort, 4.0, 0)
     for _ in range(10):  # a polish has few rounds, and a dropped scenario falls only so far in each
-        swaps.anneal(program, swaps.Workspace.blank(program, 1), found, 0, 4.0)
+        swaps.anneal(program, swaps.Workspace.blank(program, 1), found, 0, 4.0, 0)
     return found
 
 

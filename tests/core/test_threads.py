@@ -33,8 +33,8 @@ def test_any_number_of_threads_gives_the_same_answer(model):
 
 @pytest.mark.parametrize("threads", [1, 2, 3])
 def test_no_more_threads_work_than_were_asked_for_and_none_stays(threads, monkeypatch):
-    seen, run_batch = set(), engine._run_batch
-    monkeypatch.setattr(engine, "_run_batch", lambda *args: seen.add(threading.get_ident()) or run_batch(*args))
+    seen, run_batch = set(), engine.run_batch
+    monkeypatch.setattr(engine, "run_batch", lambda *args: seen.add(threading.get_ident()) or run_batch(*args))
     answer(threads=threads, restarts=200)
     assert min(threads, 2) <= len(seen | {threading.get_ident()}) <= threads
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("cvxvar_")]
@@ -101,6 +101,6 @@ def test_a_time_limit_ends_an_endless_search():
 
 
 def test_a_time_limit_does_not_wait_for_the_compiler(monkeypatch):
-    monkeypatch.setattr(engine, "is_loaded", lambda seconds: threading.Event().wait(seconds))
+    monkeypatch.setattr(engine, "is_loaded", lambda seconds, integers: threading.Event().wait(seconds))
     result = cv.solve(portfolio(DATA)[0], time_limit=1)
     assert result.status == "feasible" and "compiled" in result.message

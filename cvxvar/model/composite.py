@@ -1,0 +1,84 @@
+"""Outcomes that are a formula of affine ones, such as a drawdown: evaluated directly, with rows on demand."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Matrix, dense
+from .pieces import Pieces
+
+
+class Operation(Protocol):
+    """A convex or concave function of flat vectors."""
+
+    def value(self, args: list[Array]) -> Array: ...
+
+    def slopes(self, args: list[Array]) -> list[sp.csr_array]:
+        """A Jacobian for each argument. At a kink, that of one of the pieces that meet there."""
+
+
+class Formula(NamedTuple):
+    """`matrix @ y + offset + sum(weights @ operation(arguments))`, where the arguments are formulas too."""
+
+    matrix: Matrix
+    offset: Array
+    calls: tuple[tuple[Matrix, Operation, tuple["Formula", ...]], ...]
+
+    def value(self, y: Array) -> Array:
+        total = self.matrix @ y + self.offset
+        for weights, operation, arguments in self.calls:
+            total = total + weights @ operation.value([argument.value(y) for argument in arguments])
+        return total
+
+    def slopes(self, y: Array, picked: sp.csr_array) -> Array:
+        """The Jacobian of `picked @ value`."""
+        total = dense(picked @ self.matrix)
+        for weights, operation, arguments in self.calls:
+            outer = sp.csr_array(picked @ weights)
+            for argument, inner in zip(arguments, operation.slopes([argument.value(y) for argument in arguments])):
+                total = total + argument.slopes(y, outer @ inner)
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Composite:
+    """Scenario `s` yields the least of the entries `index[s]` of a concave formula of `gain * z[columns]`, in units."""
+
+    formula: Formula
+    columns: Array
+    gain: Array
+    index: Array
+    unit: float = 1.0
+    simple = False
+
+    @property
+    def count(self) -> int:
+        return len(self.index)
+
+    def values(self, z: Array) -> Array:
+        return self.formula.value(self.gain * z[self.columns])[self.index].min(axis=1) / self.unit
+
+    def pieces(self, z: Array, scenarios: Array) -> Pieces:
+        """The tangents at `z`."""
+        y, index, count = self.gain * z[self.columns], self.index[scenarios], len(scenarios)
+        values = self.formula.value(y)
+        least = index[np.arange(count), values[index].argmin(axis=1)]
+        picked = sp.csr_array((np.ones(count), least, np.arange(count + 1)), shape=(count, len(values)))
+        block = self.formula.slopes(y, picked) * (self.gain / self.unit)
+        offset = values[least] / self.unit - block @ z[self.columns]
+        keys = (block * np.cos(np.arange(block.shape[1]))).sum(axis=1) + np.pi * scenarios
+        return Pieces(scenarios, keys, self.columns, block, offset)
+
+    def subset(self, scenarios: Array) -> "Composite":
+        return replace(self, index=self.index[scenarios])
+
+    def spread(self, sizes: Array) -> float:
+        """The typical variation between scenarios when the columns have these sizes."""
+        z, scenarios = np.zeros(len(sizes)), np.arange(0, self.count, -(-self.count // 500))
+        z[self.columns] = sizes[self.columns] * (1 + np.cos(np.arange(len(self.columns))) / 4) / len(self.columns)
+        return self.pieces(z, scenarios).spread(sizes)
+
+    def rescaled(self, sizes: Array, unit: float) -> "Composite":
+        return replace(self, gain=self.gain * sizes[self.columns], unit=self.unit * unit)

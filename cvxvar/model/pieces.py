@@ -1,0 +1,41 @@
+"""Affine functions that bound some scenarios' outcomes from above."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Matrix, dense
+from .core import Rows
+
+
+class Pieces(NamedTuple):
+    """Affine functions `block @ z[columns] + offset`, each at least its scenario's outcome."""
+
+    scenarios: Array
+    keys: Array  # equal keys mean equal pieces
+    columns: Array
+    block: Matrix
+    offset: Array
+
+    def at_least(self, threshold: int) -> Rows:
+        """The rows `piece >= z[threshold]`."""
+        if sp.issparse(self.block):
+            return Rows.of(self.columns, self.block, -self.offset).plus(threshold, -1.0)
+        block = np.column_stack([self.block, np.full(len(self.offset), -1.0)])
+        return Rows.of(np.append(self.columns, threshold), block, -self.offset)
+
+    def select(self, which: Array) -> "Pieces":
+        return Pieces(self.scenarios[which], self.keys[which], self.columns, self.block[which], self.offset[which])
+
+    def spread(self, sizes: Array) -> float:
+        """The typical variation between them when the columns have these sizes."""
+        if sp.issparse(self.block) and self.block.nnz < 0.05 * np.prod(self.block.shape):
+            spreads = np.abs(self.block.data * sizes[self.columns][self.block.indices])
+            largest = spreads.max(initial=0.0)
+        else:
+            block = dense(self.block) * sizes[self.columns]
+            spreads, largest = block.std(axis=0), np.abs(block).max(initial=0.0)
+        largest = max(largest, np.abs(self.offset).max())
+        varying = spreads[spreads > 1e-9 * largest]
+        return float(max(np.median(varying) if varying.size else 0.0, self.offset.std()) or largest or 1.0)
