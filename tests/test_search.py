@@ -8,7 +8,7 @@ from reference import np_var, portfolio, returns, weights
 
 import cvxvar as cv
 from cvxvar.algorithms import auto
-from cvxvar.search import pieces, reduction, subspace
+from cvxvar.search import blocks, pieces, reduction, subspace
 
 DATA, WIDE = returns(120, 8), returns(70, 60)
 
@@ -96,3 +96,54 @@ def test_the_null_space_of_sparse_rows():
         basis = subspace._null_space(sp.csr_array(matrix)).toarray()
         assert np.abs(matrix @ basis).max() < 1e-8
         assert basis.shape[1] == np.linalg.matrix_rank(basis) == 10 - np.linalg.matrix_rank(matrix)
+
+
+INTEGER_MODELS = {
+    "few names": lambda w, on, lots: [w <= 0.6 * on, w >= 0.1 * on, cp.sum(on) <= 3],
+    "lots": lambda w, on, lots: [w == lots / 15, lots >= 0],
+    "a fixed charge": lambda w, on, lots: [w >= 0, w <= on, on @ np.linspace(1, 2, 8) <= 5],
+}
+
+
+@pytest.mark.parametrize("name", INTEGER_MODELS)
+def test_with_integers_it_comes_near_the_optimum(name):
+    def build(var):
+        w, on, lots = cp.Variable(8), cp.Variable(8, boolean=True), cp.Variable(8, integer=True)
+        objective = cp.Maximize(var(DATA @ w, 0.04))
+        return cp.Problem(objective, [cp.sum(w) == 1, *INTEGER_MODELS[name](w, on, lots), *getattr(var, "rows", [])])
+
+    best = build(BigM()).solve(solver=cp.HIGHS, mip_feasibility_tolerance=1e-9)
+    lags = [(best - cv.solve(build(cv.var), seed=seed).value) / abs(best) for seed in range(5)]
+    assert min(lags) > -2e-4 and np.median(lags) < 2e-3
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_many_terms_by_blocks_do_as_well_as_a_search_of_the_whole(shared, monkeypatch):
+    data, many = returns(150, 12), cp.Variable((12, 6), nonneg=True)
+    floors = np_var(data.mean(1), 0.05) * np.linspace(0.9, 1.2, 6)
+    limits = [cp.sum(many, axis=0) == 1, cp.sum(many, axis=1) <= (1.2 if shared else 6)]
+    problem = cp.Problem(
+        cp.Maximize(cp.sum(data.mean(0) @ many)), [*limits, cv.var(data @ many, 0.05, axis=0) >= floors]
+    )
+    by_blocks = cv.solve(problem, threads=1)
+    assert len(by_blocks.beyond) == 6 and cv.solve(problem, threads=3).value == by_blocks.value
+    assert all(np_var(x, 0.05) >= floor - 1e-9 for x, floor in zip((data @ many.value).T, floors))
+    monkeypatch.setattr(blocks, "_FEWEST_COLUMNS", 10**6)
+    assert by_blocks.value >= 0.995 * cv.solve(problem).value
+
+
+def test_generated_columns_give_the_optimum_of_all_columns():
+    data, w = returns(40, 900), cp.Variable(900, nonneg=True)
+    objective = cp.Maximize(data.mean(0) @ w - 0.01 * cp.sum_squares(w))
+    limits = [cp.sum(w) == 1, w <= 0.005, data @ w >= -0.012]
+    best = cp.Problem(objective, limits).solve(solver=cp.CLARABEL)
+    result = cv.solve(cp.Problem(objective, limits))
+    assert result.status == "optimal" and result.value == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["weights", "beside cvar"])
+def test_a_long_time_limit_is_no_worse_than_the_default(name):
+    default = cv.solve(built(name, cv.var), seed=3, restarts=2)
+    assert (
+        cv.solve(built(name, cv.var), seed=3, restarts=2, time_limit=1 + 10 * default.solve_time).value >= default.value
+    )

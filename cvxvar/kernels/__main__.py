@@ -4,6 +4,7 @@ import time
 
 from .loading import compile_all
 
-began = time.monotonic()
-compile_all()
-print(f"cvxvar's kernels are ready, after {time.monotonic() - began:.1f} s.")
+if __name__ == "__main__":
+    began = time.monotonic()
+    compile_all()
+    print(f"cvxvar's kernels are ready, after {time.monotonic() - began:.1f} s.")

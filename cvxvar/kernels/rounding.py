@@ -10,9 +10,25 @@ from .jit import inner, integer, kernel
 from .program import Integers, Program
 from .references import by_reference
 from .selection import uniform
-from .swaps import GAIN, WORK, Found, State, Workspace, assign, copy_state, drop_worst, polish, survey, swap
+from .swaps import (
+    GAIN,
+    NEAR,
+    WORK,
+    Found,
+    State,
+    Workspace,
+    assign,
+    copy_state,
+    drop_worst,
+    polish,
+    resolve,
+    survey,
+    swap,
+)
 
 _WHOLE = 1e-3  # this near to a whole number is whole: single precision blurs the rest
+_NEARLY = 0.03  # at a start, this near is fixed: more keeps more of what the continuation found, and may be infeasible
+_ADAPTING = 0.25  # the share of moves that drop anew as they round: more reach further, and fewer are tried
 _FIXED_MOVES = 0.3  # the share of moves that keep all integers: more refine the rest, fewer try more of them
 _FORCED = 0.5  # the share of the others that force one integer to change: more leave a local optimum, and fail more
 _ROUNDS = 2  # of dropping anew after each rounding: more adapt the dropped set to it, at a solve each
@@ -57,33 +73,50 @@ def _free(program: Program, integers: Integers, work: Workspace, j: int) -> None
 
 
 @inner
-def _round(program: Program, integers: Integers, work: Workspace, dive: Dive, cutoff: float) -> float:
-    """Round one integer at a time, at random, and polish. If that fails, round it the other way. At last fix all."""
-    point, rounds = work.state.vertex.point, integer(_ROUNDS)
-    value = polish(program, work, cutoff, rounds)
+def _fix(program: Program, integers: Integers, point: Array, reach: float) -> None:
+    """Fix the integers that are within this reach of a whole number."""
+    for j in range(len(integers.units)):
+        x = _value(program, integers, point, j)
+        whole = np.floor(x + 0.5)
+        for side in range(2 * (abs(x - whole) <= reach)):
+            _bound(program, integers, j, side == 1, whole)
+
+
+@inner
+def _round(program: Program, integers: Integers, work: Workspace, dive: Dive, cutoff: float, adapt: bool) -> float:
+    """Round one integer at a time and solve. If that fails, round it the other way. At last fix all.
+
+    Half of the dives round the largest fractions up, which suits switches, and half the nearest to whole either way.
+    To `adapt` is to drop anew after each rounding, which costs ten times as much.
+    """
+    point, counts, polished = work.state.vertex.point, work.counts, False
+    value, upwards = resolve(program, work, cutoff), uniform(work.random) < 0.5
     for _ in range(10 * len(integers.units) + 20):
+        if value == np.inf:
+            break
         chosen, highest, fractional = integer(-1), 0.0, 0.0
+        counts[WORK] += len(integers.units)
         for j in range(len(integers.units)):
             x = _value(program, integers, point, j)
             part = x - np.floor(x)
-            score = part * uniform(work.random)
-            if _WHOLE < part < 1 - _WHOLE and score > highest:
-                chosen, highest, fractional = j, score, x
-        if value == np.inf or chosen < 0:
-            for j in range(len(integers.units)):
-                x = np.floor(_value(program, integers, point, j) + 0.5)
-                for side in range(2):
-                    _bound(program, integers, j, side == 1, x)
+            if _WHOLE < part < 1 - _WHOLE:
+                score = (part if upwards else 1 / min(part, 1 - part)) * (1 + uniform(work.random))
+                chosen, highest, fractional = (j, score, x) if score > highest else (chosen, highest, fractional)
+        if chosen < 0 and polished:
+            _fix(program, integers, point, 0.5)
             return value
+        if not polished and (chosen < 0 or adapt or counts[NEAR] >= 2 * len(program.rows) - 2):
+            value, polished = polish(program, work, cutoff, integer(_ROUNDS)), True
+            continue
         below = np.floor(fractional)
-        down = uniform(work.random) > np.sqrt(fractional - below)
+        down, polished = not upwards and uniform(work.random) > fractional - below, False
         copy_state(work.state, dive.fork)
         for attempt in range(2):
-            row = integers.first + 2 * chosen + down
+            row = work.near[counts[NEAR]] = integers.first + 2 * chosen + down
+            counts[NEAR] += 1
             before = program.floors[row]
             _bound(program, integers, chosen, down, below + 1 - down)
-            survey(program, work)
-            value = polish(program, work, cutoff, rounds)
+            value = resolve(program, work, cutoff)
             if value < np.inf or attempt:
                 break
             program.floors[row], down = before, not down
@@ -119,22 +152,18 @@ def _loosen(program: Program, integers: Integers, work: Workspace, dive: Dive) -
 def anneal_integers(
     given: Program, listed: Integers, memory: Workspace, more: Dive, found: Found, effort: int, temperature: float
 ) -> None:
-    """As `swaps.anneal`, for whole points. Those with a finite value are whole already. It changes the floors."""
+    """As `swaps.anneal`, for whole points. It changes the floors."""
     program, integers = by_reference(given), by_reference(listed)
     work, dive = by_reference(memory), by_reference(more)
     state, counts, floors = work.state, work.counts, program.floors[integers.first :]
     for index in range(len(found.points)):
         assign(floors, integers.floors)
         assign(state.vertex.point[0], found.points[index])
-        for j in range(len(integers.units)):
-            x = _value(program, integers, state.vertex.point, j)
-            if found.values[index] < np.inf:
-                for side in range(2):
-                    _bound(program, integers, j, side == 1, np.floor(x + 0.5))
+        _fix(program, integers, state.vertex.point, _NEARLY)
         drop_worst(program, work)
         survey(program, work)
         start_at_corner(program, state.vertex)
-        value = trial = _round(program, integers, work, dive, np.inf)
+        value = trial = _round(program, integers, work, dive, np.inf, np.bool_(True))
         end = counts[WORK] + effort
         while value < np.inf:
             if trial < np.inf:
@@ -155,7 +184,10 @@ def anneal_integers(
             if choice > _FIXED_MOVES:
                 _loosen(program, integers, work, dive)
             survey(program, work)
-            trial = polish(program, work, np.inf, integer(_ROUNDS))
+            trial = resolve(program, work, np.inf)
             if trial < np.inf and choice < (1 + _FIXED_MOVES) / 2:
                 trial = swap(program, work, trial, cutoff)
-            trial = _round(program, integers, work, dive, cutoff) if trial < cutoff else np.inf
+            adapt = uniform(work.random) < _ADAPTING
+            if adapt and trial < np.inf:
+                trial = polish(program, work, np.inf, integer(_ROUNDS))
+            trial = _round(program, integers, work, dive, cutoff, adapt) if trial < cutoff else np.inf

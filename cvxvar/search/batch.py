@@ -6,7 +6,7 @@ from ..subproblems.backend import OutOfTime
 from .continuation import PASSES, continued
 from .reduction import Reduction
 from .shortlist import Shortlist, shortlisted
-from .starts import pick, starting_points
+from .starts import partly_fixed, pick, starting_points
 from .swaps import improved, subset_fits
 from .task import Candidate, Outcome, Task
 
@@ -23,12 +23,19 @@ def run(reduction: Reduction, task: Task) -> Outcome:
 
     starts, widths = starting_points(parents, program.free, task.fresh, rng)
     try:
-        ends, pressures = continued(program, reduction.smoothing, starts, widths, parents[0], task, rng)
+        held = program if reduction.integers is None else partly_fixed(program, reduction.integers, parents, task, rng)
+        ends, pressures = continued(held, reduction.smoothing, starts, widths, parents[0], task, rng)
     except OutOfTime:
         return Outcome([], None, task.epoch)
     entrants = np.vstack([parents[pick(len(parents), 1, rng)], guests, ends[: min(task.starts, _ENTRANTS)]])
     if program.budgets.max() >= _LARGE_BUDGET and program.size <= _FEW:
-        entrants = np.vstack([entrants[:1], subset_fits(program, parents[0], rng, task.context), entrants[1:]])
+        entrants = np.vstack(
+            [
+                entrants[:1],
+                subset_fits(program, reduction.smoothing.multipliers, parents[0], rng, task.context),
+                entrants[1:],
+            ]
+        )
     short = shortlisted(program, parents[0], entrants) if reduction.integers is None else Shortlist.whole(program)
     entrants = entrants[: 2 + len(guests) + int(_ENTRANTS * (_AFFORDABLE / short.program.size) ** 3)]
     found, priced = improved(

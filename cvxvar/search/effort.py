@@ -3,11 +3,14 @@
 from math import ceil, inf, lgamma
 from typing import NamedTuple
 
+import numpy as np
+
 from ..kernels.program import LANES
 from ..model.model import Model
 
 _BATCHES_PER_CHOICE = 0.5  # on the scale of `log_choices`: time against the chance to miss a narrow basin
 _RUGGED = 70  # on that scale: from here the basins are so many that the batches grow with its square
+_INTEGER = 0.5  # choices that an integer variable adds, with the same trade
 _BATCHES = 4, 120  # the fewest and the most, by default
 _PATIENCE = 0.5  # the share of the batches that may pass without a gain before the search ends early
 _WORK = 2.4e10  # some seconds of one core, which ends a search whose batches are dear: more suits wide, dense optima
@@ -39,6 +42,7 @@ class Effort(NamedTuple):
         entries = sum(
             len(tail.probs) * getattr(tail.outcomes, "width", 1) * (len(tail.outcomes.columns) + 20) for tail in tails
         )
+        choices += _INTEGER * min(np.count_nonzero(model.core.integer), 40)
         needed = _BATCHES_PER_CHOICE * choices * max(choices / _RUGGED, 1)
         usual = max(min(needed, _BATCHES[1], _LARGE / entries), _BATCHES[0])
         batches = max(round(share * usual), 2)

@@ -6,13 +6,15 @@ The best settings differ from problem to problem, so each start draws its own fr
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.program import LANES
+from ..kernels.program import LANES, Integers, Program
+from .task import Task
 
 _FRESH_WIDTHS = 0.11, 1.35  # a wide kernel finds the broad basins, and a narrow one those that smoothing hides
 _BRED_WIDTHS = 0.055, 0.34  # a wide one forgets more of the parents
 _SCATTER = 0.4, 1.6  # of a fresh start from its parents: further finds other basins, but ends worse on average
 _KICK = 0.95  # the same for a bred start, in widths
 _CROSSING = -0.35, 0.7  # how far a start lies from one parent towards the other
+_HOLDING = 0.5  # the share of batches that keep most of a parent's integers: more refine, fewer find other ones
 _BIAS = 1.5  # with 1 all parents are equally likely; with more, the best are preferred
 
 
@@ -30,6 +32,16 @@ def starting_points(parents: Array, free: int, fresh: float, rng: np.random.Gene
     distances = np.where(is_fresh, log_uniform(_SCATTER, rng), _KICK * widths)
     points[:, :free] += (distances / free**0.5)[:, None] * rng.standard_normal((LANES, free))
     return points, widths
+
+
+def partly_fixed(program: Program, integers: Integers, parents: Array, task: Task, rng: np.random.Generator) -> Program:
+    """Some batches follow their starts with most integers as in a parent, so that their dropped sets suit those."""
+    if task.parents[0].value == np.inf or rng.random() > _HOLDING:
+        return program
+    rows, floors = slice(integers.first, None), program.floors.copy()
+    fixed = np.repeat(rng.random(len(integers.units)) < rng.uniform(0.6, 1), 2)
+    floors[rows] = np.where(fixed, program.rows[rows] @ parents[pick(len(parents), 1, rng)[0]], floors[rows])
+    return program._replace(floors=floors)
 
 
 def log_uniform(span: tuple[float, float], rng: np.random.Generator) -> Array:

@@ -17,7 +17,7 @@ _LARGE = 128  # coordinates from which the effort grows no further, so that wide
 _SURVIVORS = 4, 1  # in the later rounds. A polish alone says little of a basin, so in the first all points get swaps
 _TEMPERATURE = 4.0  # in mean gains of a release: hotter crosses more ridges, and rests less in the valleys
 _INTEGER_TEMPERATURE = 1.0  # the same where a move can also change integers, and so goes further
-_DIVES = 1.0  # times the effort with integers, as a move solves once for each that it rounds
+_DIVES = 36  # coordinates that count at least with integers: a move solves once for each that it rounds
 _FITS, _FIT_WORK = 3, 2e5  # starts from subsets, and the rows priced for each: more subsets make a clean one likelier
 _WORK_PER_CALL = 3e8  # entries of priced rows between two looks at the clock: fewer stop sooner, and polish more often
 
@@ -27,19 +27,14 @@ def improved(
 ) -> tuple[Found, int]:
     """The distinct local optima that this share of the effort reaches, best first, and the rows that were priced."""
     work, found = Workspace.blank(program, int(rng.integers(2**63))), Found.at(program, points)
-    effort = share * _EFFORT * min(program.size, _LARGE) ** 2 / (len(_SURVIVORS) + 1)
+    size = min(program.size, _LARGE) if integers is None else max(_DIVES, program.size // 2)
+    effort = share * _EFFORT * size**2 / (len(_SURVIVORS) + 1)
     if integers is None:
 
         def kernel(part: Found, effort: int) -> None:
             anneal(program, work, part, effort, _TEMPERATURE, 0)
     else:
-        own, dive, effort = (
-            program._replace(floors=program.floors.copy()),
-            Dive.blank(program, integers),
-            _DIVES * effort,
-        )
-        activity = points @ program.rows[integers.first :: 2].T / integers.units + integers.offsets
-        found.values[np.abs(activity - np.round(activity)).max(axis=1) < 1e-3] = np.finfo(float).max
+        own, dive = program._replace(floors=program.floors.copy()), Dive.blank(program, integers)
 
         def kernel(part: Found, effort: int) -> None:
             anneal_integers(own, integers, work, dive, part, effort, _INTEGER_TEMPERATURE)
@@ -51,8 +46,13 @@ def improved(
     return found, int(work.counts[WORK])
 
 
-def subset_fits(program: Program, origin: Array, rng: np.random.Generator, context: Context) -> Array:
+def subset_fits(
+    program: Program, multipliers: Array, origin: Array, rng: np.random.Generator, context: Context
+) -> Array:
     """Points that are each the best of many optima for a random few scenarios, as robust regression starts from."""
+    cost = program.cost.copy()
+    cost[program.free : program.size] = multipliers  # under a penalty, the loosest level would win
+    program = program._replace(cost=cost)
     work, found = Workspace.blank(program, int(rng.integers(2**63))), Found.at(program, np.tile(origin, (_FITS, 1)))
     trials = int(np.clip(_FIT_WORK / (len(program.rows) + 10 * program.size**2), 1, 100))
     _in_calls(lambda part, _: anneal(program, work, part, 0, 0.0, trials), program, found, _FITS, 0, context)
@@ -78,7 +78,7 @@ def _ranked(found: Found) -> Found:
     """Best first, without failures and repeats."""
     order, last = [], -np.inf
     for value, index in sorted(zip(found.values.tolist(), range(len(found.values)))):
-        if last + 2e-6 < value < np.finfo(float).max:
+        if last + 2e-6 < value < np.inf:
             order.append(index)
             last = value
     return Found(*(array.take(order, axis=0) for array in found))
