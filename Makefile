@@ -8,6 +8,7 @@ demo: .venv/.core
 	$(BIN)/python examples/demo.py
 
 test: .venv/.test
+	$(BIN)/python -m cvxvar.kernels
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: .venv/.dev
@@ -19,6 +20,7 @@ docs: .venv/.dev
 	$(BIN)/mkdocs build --strict
 
 test-oldest: .venv-oldest/.ready
+	.venv-oldest/bin/python -m cvxvar.kernels
 	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4 tests/core
 
 # skfolio brings cvxpy-base, which overwrites the files of cvxpy, so the two never share an environment.

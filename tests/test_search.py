@@ -68,10 +68,14 @@ def test_on_a_curved_core_it_comes_near_the_proven_optimum(cost):
     assert proven.status == "optimal" and min(lags) > -2e-4 and np.median(lags) < 2e-3
 
 
-@pytest.mark.parametrize(("module", "limit", "value"), [(subspace, "WIDEST", 12), (reduction, "_LARGEST_TABLE", 1e5)])
-def test_on_a_part_of_the_columns_or_scenarios_it_finds_a_planted_pair(module, limit, value, monkeypatch):
+@pytest.mark.parametrize("part", ["columns", "scenarios"])
+def test_on_a_part_of_the_columns_or_scenarios_it_finds_a_planted_pair(part, monkeypatch):
     """Two assets hedge each other but for rare crashes, which keep them out of the CVaR portfolio."""
-    monkeypatch.setattr(module, limit, value)
+    if part == "columns":
+        monkeypatch.setattr(subspace, "_WIDE", 14)
+        monkeypatch.setattr(subspace, "_SHORTLIST", 14)
+    else:
+        monkeypatch.setattr(reduction, "_LARGEST_TABLE", 1e5)
     data = returns(9000, 20)
     data[:, 1] = 0.004 - data[:, 0]
     data[::50, :2] -= 0.1

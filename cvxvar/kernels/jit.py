@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, version_info
 
 # For a literal argument, as in `f(integer(0))`: Numba would otherwise compile `f` anew for that one value.
 integer: Any = np.intp
@@ -17,6 +17,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 # Numba's cache notices a change in a kernel's own file only. This digest, as part of each name, covers the others.
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:12]
+
+_NEWEST_KNOWN = 0, 68  # the last release of Numba whose cache is known to allow the short cut below
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -33,7 +35,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """A compiled function that Python calls. It releases the GIL, and its machine code is kept on disk."""
     function.__qualname__ += f"_{_SOURCES}"
     try:
-        return njit(cache=True, **_OPTIONS)(function)
+        compiled = njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache folder can be written
         warnings.warn(
             "cvxvar has nowhere to keep its compiled code, so each new process compiles it again. "
@@ -41,3 +43,8 @@ def kernel(function: Callable[..., Any]) -> Any:
             stacklevel=1,
         )
         return njit(**_OPTIONS)(function)
+    if version_info[:2] <= _NEWEST_KNOWN:
+        # Before it reads its cache, Numba sets up its whole compiler. That takes 0.3 s, and these kernels need none of it.
+        cache = compiled._cache
+        cache.load_overload = cache._load_overload
+    return compiled

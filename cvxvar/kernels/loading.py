@@ -1,5 +1,6 @@
 """Loads the kernels from the cache, or compiles them, on a thread that a time limit or Ctrl-C can leave behind."""
 
+import gc
 import os
 import threading
 from concurrent.futures import Future, wait
@@ -41,12 +42,17 @@ def is_loaded(seconds: float, integers: bool = False) -> bool:
 
 
 def _load(loading: Future[None], integers: bool) -> None:
+    collecting = gc.isenabled()
+    gc.disable()  # Numba makes many lasting objects, and collections among them only cost time
     try:
         compile_all(integers)
     except BaseException as error:  # noqa: BLE001  (raised again in each thread that waits)
         loading.set_exception(error)
     else:
         loading.set_result(None)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _before_fork() -> None:

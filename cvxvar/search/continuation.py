@@ -23,7 +23,10 @@ _BIAS_FACTOR = 1.15  # on the bias of smoothing, as a start is rougher than the 
 _DISTORTED = 0.6  # the share of the stages that see a distorted problem: more explores, fewer recover from it
 _DISCOUNT = 1.0  # at most, on scenarios that the best point keeps: more drives starts further from its dropped set
 _REWEIGHTING = 0.3  # of each scenario's mass, on a log scale, with the same trade
-_TILT = 0.35  # at most, of the objective's length, with the same trade
+_TILT = 1.2  # at most, of the objective's length, with the same trade
+_ROUGH = (
+    250  # dropped scenarios beyond which the quantile is smoother, so that noise gives way to more, narrower stages
+)
 _FIRST_PRESSURE = 0.5  # the logarithm of a first multiplier: higher reaches a tight floor sooner, and a loose one later
 _WORK_PER_CALL = 3e7  # entries times steps between two looks at the clock: fewer stop sooner, and cost more calls
 _PROFILE = np.geomspace(1e-3, 2, LANES)  # the widths at which the bias of smoothing is measured
@@ -40,14 +43,15 @@ def continued(
 ) -> tuple[Array, Array]:
     """Where the starts end from these first widths, best first, and the logarithms of their typical multipliers."""
     lanes, free, terms, seed = Lanes.blank(program), program.free, len(program.budgets), int(rng.integers(2**31))
-    stages = _schedule(widths, free, terms, rng)
+    roughness = min(_ROUGH / np.sum(program.budgets * np.diff(program.first_scenarios) + 1), 1.0) ** 0.3
+    stages = _schedule(widths, free, terms, roughness, rng)
     if smoothing.steered.any():
         for term, bias in enumerate(_smoothing_bias(program, smoothing, lanes, best)):
             stages[:, ALLOWANCE + term] += _BIAS_FACTOR * np.interp(stages[:, WIDTH], _PROFILE, bias)
     _place(program, lanes, starts.T)
     lanes.pressures[:terms] = _FIRST_PRESSURE if task.pressures is None else task.pressures[:, None]
     early, at_once = int(_DISTORTED * len(stages)), max(int(_WORK_PER_CALL / (program.rows.size * _STEPS)), 1)
-    distorted = _distorted(program, smoothing, task.parents[0].dropped, rng)
+    distorted = _distorted(program, smoothing, task.parents[0].dropped, roughness, rng)
     for problem, part in ((distorted, stages[:early]), ((program, smoothing), stages[early:])):
         for first in range(0, len(part), at_once):
             task.context.remaining()
@@ -61,31 +65,33 @@ def continued(
     return ends[np.argsort(merits)[: np.isfinite(merits).sum()]], np.clip(np.nan_to_num(pressures), -3, 4)
 
 
-def _schedule(first: Array, free: int, terms: int, rng: np.random.Generator) -> Array:
-    progress = np.linspace(0, 1, _STAGES)[:, None]
-    widths = first ** (1 - progress) * _LAST_WIDTH**progress
+def _schedule(first: Array, free: int, terms: int, roughness: float, rng: np.random.Generator) -> Array:
+    progress = np.linspace(0, 1, round(_STAGES / roughness))[:, None]
+    widths = first ** (1 - progress) * (_LAST_WIDTH * roughness) ** progress
     lengths = np.minimum(widths * _LENGTHS[0] ** (1 - progress) * _LENGTHS[1] ** progress, LONGEST_STEP)
     stages = np.ones((len(progress), ALLOWANCE + terms, LANES), dtype=np.float32)
     stages[:, WIDTH], stages[:, LENGTH], stages[1:, STRETCH] = widths, lengths, lengths[1:] / lengths[:-1]
-    stages[:, SHAKE] = widths * (log_uniform(_SHAKE, rng) / free**0.5)
-    stages[:, BLUR] = widths * (1 - progress) * log_uniform(_BLUR, rng)
+    stages[:, SHAKE] = widths * (log_uniform(_SHAKE, rng) * roughness / free**0.5)
+    stages[:, BLUR] = widths * (1 - progress) * log_uniform(_BLUR, rng) * roughness
     stages[:, ALLOWANCE:] = widths[:, None] * rng.normal(*_ALLOWANCE, (terms, LANES))
     return stages
 
 
 def _distorted(
-    program: Program, smoothing: Smoothing, bits: int, rng: np.random.Generator
+    program: Program, smoothing: Smoothing, bits: int, roughness: float, rng: np.random.Generator
 ) -> tuple[Program, Smoothing]:
     """A problem with a tilted objective, in which it is cheaper to drop other scenarios than those of these bits."""
     if not bits:
         return program, smoothing
     count, free = len(program.masses), program.free
     dropped = np.unpackbits(np.frombuffer(bits.to_bytes(-(-count // 8), "little"), dtype=np.uint8), count=count) > 0
-    factors = np.exp(_REWEIGHTING * rng.standard_normal(count) - _REWEIGHTING**2 / 2)
-    factors[~dropped] /= 1 + _DISCOUNT * rng.random()
+    factors = rng.lognormal(-((roughness * _REWEIGHTING) ** 2) / 2, roughness * _REWEIGHTING, count)
+    factors[~dropped] /= 1 + roughness * _DISCOUNT * rng.random()
     masses = smoothing.masses * factors.astype(np.float32)[program.owners[: program.limits.start]]
     cost = program.cost.copy()
-    cost[:free] += _TILT * rng.random() * np.linalg.norm(cost[:free]) / free**0.5 * rng.standard_normal(free)
+    cost[:free] += (
+        roughness * _TILT * rng.random() ** 2 * np.linalg.norm(cost[:free]) / free**0.5 * rng.standard_normal(free)
+    )
     return program._replace(cost=cost), smoothing._replace(masses=masses)
 
 

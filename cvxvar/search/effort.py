@@ -9,8 +9,9 @@ from ..kernels.program import LANES
 from ..model.model import Model
 
 _BATCHES_PER_CHOICE = 0.5  # on the scale of `log_choices`: time against the chance to miss a narrow basin
-_RUGGED = 70  # on that scale: from here the basins are so many that the batches grow with its square
+_RUGGED = 70  # on that scale: from here the basins are so many that batches and patience grow faster
 _INTEGER = 0.5  # choices that an integer variable adds, with the same trade
+_USED = 120  # columns that count at most, as an optimum uses few: more give wide models more batches
 _BATCHES = 4, 120  # the fewest and the most, by default
 _PATIENCE = 0.5  # the share of the batches that may pass without a gain before the search ends early
 _WORK = 2.4e10  # some seconds of one core, which ends a search whose batches are dear: more suits wide, dense optima
@@ -38,17 +39,20 @@ class Effort(NamedTuple):
             batches = ceil(restarts / LANES)
             return cls(batches, inf, max(batches // 8, 4), ceil(restarts / batches))
         tails = model.tails
-        choices = log_choices(sum(t.most_dropped for t in tails), max(len(t.outcomes.columns) for t in tails))
+        choices = log_choices(
+            sum(t.most_dropped for t in tails), min(max(len(t.outcomes.columns) for t in tails), _USED)
+        )
         entries = sum(
             len(tail.probs) * getattr(tail.outcomes, "width", 1) * (len(tail.outcomes.columns) + 20) for tail in tails
         )
         choices += _INTEGER * min(np.count_nonzero(model.core.integer), 40)
-        needed = _BATCHES_PER_CHOICE * choices * max(choices / _RUGGED, 1)
+        ruggedness = max(choices / _RUGGED, 1)
+        needed = _BATCHES_PER_CHOICE * choices * ruggedness
         usual = max(min(needed, _BATCHES[1], _LARGE / entries), _BATCHES[0])
         batches = max(round(share * usual), 2)
         return cls(
             batches,
-            max(ceil(_PATIENCE * batches), 4 if share >= 1 else 2),
+            max(ceil(_PATIENCE * ruggedness * batches), 4 if share >= 1 else 2),
             4 if batches < 48 else 8,
             work=share * _WORK,
         )

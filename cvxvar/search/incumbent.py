@@ -18,6 +18,7 @@ from .reduction import Reduction, reduced
 from .task import Candidate, Outcome
 
 _REMEMBERED = 12  # solutions at which an approximation takes tangents: more make it truer, and its pivots dearer
+_RENEWAL = 12  # batches after which a Program that leaves something out is made anew: sooner sees more, and costs more
 
 
 class Incumbent:
@@ -30,7 +31,7 @@ class Incumbent:
         self.polisher = Polisher(model.but(model.core.relaxed()).elastic(PENALTY), run.context, near)
         self.solutions: list[Solution] = []  # the best, and then the latest
         self.reduced: Reduction | None = None
-        self.outdated = True
+        self.outdated, self.age = True, 0
         for z in starts:
             self.confirm(z)
         if not starts:
@@ -58,6 +59,8 @@ class Incumbent:
         Returns whether there was one, and the outcome without claims that were not confirmed.
         """
         assert self.reduced is not None
+        self.age += 1
+        self.outdated |= self.age % _RENEWAL == 0 and not self.reduced.exact
         needed = self.value - self.reduced.gain
         if not outcome.candidates or outcome.candidates[0].value >= needed:
             return False, outcome

@@ -10,7 +10,11 @@ from ..arrays import Array
 from ..model.core import Core
 from .approximation import Approximation
 
-WIDEST = 480  # directions: more see further in a wide model, and each step costs their square
+_WIDE, _SHORTLIST = (
+    240,
+    160,
+)  # directions from which a model is cut down, and to which: more see further, at their square
+_MOST = 480  # directions if too few limits bind for that, chosen at random, with the same trade
 _BINDING = 1e-6  # the slack up to which a limit binds
 _PIVOT = 1e-3  # of a row's largest entry: the smallest one by which the row is solved for a column
 
@@ -38,7 +42,8 @@ def subspace(
     held[core.rows.size + pinned] = True
     binding = ~held & (np.minimum(activity - lower, upper - activity) <= _BINDING)
     held[_defining_rows(core, read, binding)] = True
-    surplus = core.size - int(np.count_nonzero(held)) - WIDEST
+    count = core.size - int(np.count_nonzero(held))
+    surplus = count - _SHORTLIST if count > _WIDE else 0
     if surplus > 0:
         candidates = np.flatnonzero(binding & ~held)
         moves = np.hstack([(core.matrix @ (points - origin).T).T, points - origin])[:, candidates]
@@ -49,15 +54,15 @@ def subspace(
     free = np.flatnonzero(~held[core.rows.size :])
     directions = _null_space(core.matrix[np.flatnonzero(held[: core.rows.size])][:, free])
     count = directions.shape[1]
-    if count > WIDEST:
-        directions = directions[:, np.sort(rng.permutation(count)[:WIDEST])]
+    if count > _MOST:
+        directions = directions[:, np.sort(rng.permutation(count)[:_MOST])]
     basis = np.zeros((core.size, directions.shape[1]))
     basis[free] = directions.toarray()
     slopes = np.vstack([core.matrix @ basis, basis])
     moving = ~held & (np.abs(slopes).max(axis=1, initial=0.0) > 1e-9)
     below, above = moving & np.isfinite(lower), moving & np.isfinite(upper)
     floors = np.append((lower - activity)[below], (activity - upper)[above])
-    return Subspace(basis, np.vstack([slopes[below], -slopes[above]]), floors, surplus <= 0 and count <= WIDEST)
+    return Subspace(basis, np.vstack([slopes[below], -slopes[above]]), floors, surplus <= 0 and count <= _MOST)
 
 
 def _defining_rows(core: Core, read: Array, binding: Array) -> Array:

@@ -11,7 +11,7 @@ import cvxvar as cv
 
 def fit(returns: np.ndarray) -> tuple[np.ndarray, float]:
     w = cp.Variable(returns.shape[1], nonneg=True)
-    result = cv.solve(cp.Problem(cp.Maximize(cv.var(returns @ w, 0.05)), [cp.sum(w) == 1]))
+    result = cv.solve(cp.Problem(cp.Maximize(cv.var(returns @ w, 0.05)), [cp.sum(w) == 1]), threads=1)
     return w.value, result.value
 
 
