@@ -3,11 +3,15 @@
 import hashlib
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import njit, version_info
+from numba import config, njit, version_info
+
+if config.DISABLE_JIT:
+    raise RuntimeError("cvxvar's search exists only as compiled code. Unset NUMBA_DISABLE_JIT.")
 
 # For a literal argument, as in `f(integer(0))`: Numba would otherwise compile `f` anew for that one value.
 integer: Any = np.intp
@@ -44,7 +48,11 @@ def kernel(function: Callable[..., Any]) -> Any:
         )
         return njit(**_OPTIONS)(function)
     if version_info[:2] <= _NEWEST_KNOWN:
-        # Before it reads its cache, Numba sets up its whole compiler. That takes 0.3 s, and these kernels need none of it.
-        cache = compiled._cache
-        cache.load_overload = cache._load_overload
+        compiled._cache.load_overload = partial(_load, compiled._cache)
     return compiled
+
+
+def _load(cache: Any, signature: Any, context: Any) -> Any:
+    """As Numba reads its cache, without first setting up its whole compiler. That takes 0.3 s, and is not needed."""
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)

@@ -3,8 +3,6 @@
 from math import ceil, inf, lgamma
 from typing import NamedTuple
 
-import numpy as np
-
 from ..kernels.program import LANES
 from ..model.model import Model
 
@@ -45,7 +43,7 @@ class Effort(NamedTuple):
         entries = sum(
             len(tail.probs) * getattr(tail.outcomes, "width", 1) * (len(tail.outcomes.columns) + 20) for tail in tails
         )
-        choices += _INTEGER * min(np.count_nonzero(model.core.integer), 40)
+        choices += _INTEGER * min(int(model.core.integer.sum()), 40)
         ruggedness = max(choices / _RUGGED, 1)
         needed = _BATCHES_PER_CHOICE * choices * ruggedness
         usual = max(min(needed, _BATCHES[1], _LARGE / entries), _BATCHES[0])

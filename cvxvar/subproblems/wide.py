@@ -38,7 +38,7 @@ class Pricing:
         self.wanted = np.append(self.wanted, np.ones(core.size - len(self.wanted)))
         candidates = np.flatnonzero(resting)
         candidates = candidates[np.argsort(-self.wanted[candidates], kind="stable")]
-        count = np.count_nonzero(self.wanted[candidates] > 0) + _JOINING
+        count = int(np.count_nonzero(self.wanted[candidates] > 0)) + _JOINING
         while True:
             resting[candidates[:count]] = False
             answer = self._without(core, resting, context)
