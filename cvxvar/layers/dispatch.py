@@ -16,12 +16,10 @@ from ..run import Run
 from ..search.blocks import blocks_of
 from ..search.effort import Effort
 from ..search.engine import Search, search
-from ..search.sweeps import sweep
 from ..steps.nesting import LIGHT
-from ..steps.starts import begin, cvar_start, elastic_start, finish
-from ..subproblems.restriction import may_beat
-from ..subproblems.routing import is_warm
+from ..steps.starts import begin, finish
 from .shares import over_shares
+from .tails import from_guests, over_tails
 
 # A look at the neighbours' points is little more than their polish: more would also find new ones, at every turn.
 _BORROWING = Effort(batches=2, patience=2, window=2, starts=1, swaps=0.25)
@@ -39,36 +37,9 @@ def improve(model: Model, run: Run, share: float = 1.0) -> list[Array]:
         begin(model, run)
     elif model.core.integer.any():
         return over_integers(model, run, share)
-    elif len(blocks := blocks_of(model)) > 1:
-        points = sweep(model, run, [*run.starts, *run.guests[:2], elastic_start(model, run)], blocks, share)
-        return (
-            points if run.value < np.inf else search(model, run, points, Effort.of(model, run.options.restarts, share))
-        )
-    elif run.guests:
-        return _from_guests(model, run, Effort.of(model, None, share))
-    elif not is_warm(model.core, run.context) and _only_floors(model):
-        return _cvar_last(model, run, Effort.of(model, run.options.restarts, share))
     else:
-        starts = [*run.starts, elastic_start(model, run)]
-        return search(model, run, starts, Effort.of(model, run.options.restarts, share))
+        return over_tails(model, run, share)
     return [] if run.best is None else [run.best.z]
-
-
-def _only_floors(model: Model) -> bool:
-    """Whether no tail's level bears on the objective, so that the CVaR restriction's value is its point's true one."""
-    core = model.core
-    return all(tail.convex or (core.isolated[tail.level] and not core.cost[tail.level]) for tail in model.tails)
-
-
-def _cvar_last(model: Model, run: Run, effort: Effort) -> list[Array]:
-    """Without a warm solver the CVaR restriction costs more than the search, and afterwards it is seldom needed."""
-    points = search(model, run, run.starts, effort)
-    if run.value == np.inf or may_beat(model, run.context, points[0], run.value):
-        before = run.best
-        z = cvar_start(model, run)
-        if run.best is not before:
-            return search(model, run, [z], effort, points)
-    return points
 
 
 def refine(model: Model, run: Run, z: Array) -> None:
@@ -91,13 +62,7 @@ def borrow(model: Model, run: Run) -> None:
         for z in run.guests[:2]:
             refine(model, run, z)
     elif run.guests and not model.convex:
-        _from_guests(model, run, _BORROWING)
-
-
-def _from_guests(model: Model, run: Run, effort: Effort) -> list[Array]:
-    own = [] if run.best is None or not run.best.feasible else [run.best.z]
-    points = own + run.starts + run.guests
-    return search(model, run, points[:1], effort, points[1:])
+        from_guests(model, run, _BORROWING)
 
 
 def _is_plain(model: Model) -> bool:

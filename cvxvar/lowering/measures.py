@@ -49,15 +49,11 @@ def _quantile(draft: Draft, x: cp.Expression, probs: Array, budget: float) -> cp
         inner = vector.args[0] + (type(vector).__name__ == "log1p")
         draft.constraints.append(_quantile(draft, inner, probs, 0.0) >= 0)
         return cp.log(_quantile(draft, inner, probs, budget)) + shift
-    if (rising := _rising_loss(vector)) is not None:
+    if budget > 0 and (rising := _rising_loss(vector)) is not None:
         loss, function = rising
         return shift - function(-_quantile(draft, -loss, probs, budget))
-    read, likely, level, soft = (
-        _tail_reader(draft, parts_of(vector), probs),
-        probs[probs > 0],
-        draft.fresh(),
-        draft.soft,
-    )
+    reader = _tail_reader if budget > 0 else _reader  # the worst outcome is convex, and one solve should settle it
+    read, likely, level, soft = reader(draft, parts_of(vector), probs), probs[probs > 0], draft.fresh(), draft.soft
     draft.recipes.append(lambda layout: [Tail(read(layout), likely, layout.column(level), budget, soft)])
     return level + shift
 

@@ -27,6 +27,7 @@ _BALANCE = 0.3  # a floor's first multiplier, per length of the objective: less 
 _STIFFNESS = 0.3  # ADMM's penalty: more holds the limits sooner, and slows the steps along them
 _GAIN = 1e-5  # the least that counts as one, in the Program's units: above single precision, and below any `gap`
 _FURTHEST = 1e4  # that an integer moves in one Program: further would cost single precision its digits
+_OUTLYING = 100.0  # times the median row, to which longer ones are cut in the metric: one disaster must not set it
 _SAMPLE = 2000  # rows from which a term's covariance is estimated
 _LARGEST_TABLE = 1.2e8  # entries, in single precision; beyond it a random part of the scenarios stands for all
 _CHUNK = 10_000  # rows that are in double precision at a time
@@ -177,6 +178,9 @@ def _metric(terms: list[_Term], basis: Array) -> Array:
     for term in terms:
         count = len(term.outcomes.offset)
         slopes = _slopes(term, np.arange(0, count, -(-count // _SAMPLE)), basis)
+        if (lengths := np.linalg.norm(slopes, axis=1, keepdims=True)).any():
+            longest = _OUTLYING * np.median(lengths[lengths > 0])
+            slopes *= longest / np.maximum(lengths, longest)
         slopes -= slopes.mean(axis=0)
         level = basis[term.level] / term.spread
         metric += slopes.T @ slopes / len(slopes) + np.outer(level, level)

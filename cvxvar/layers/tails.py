@@ -1,0 +1,49 @@
+"""The default search on a continuous model with tail terms alone: where it begins, and whether it goes by blocks."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.model import Model
+from ..run import Run
+from ..search.blocks import blocks_of
+from ..search.effort import Effort
+from ..search.engine import search
+from ..search.sweeps import sweep
+from ..steps.starts import cvar_start, elastic_start
+from ..subproblems.restriction import may_beat
+from ..subproblems.routing import is_warm
+
+
+def over_tails(model: Model, run: Run, share: float) -> list[Array]:
+    effort = Effort.of(model, run.options.restarts, share)
+    if len(blocks := blocks_of(model)) > 1:
+        points = sweep(model, run, [*run.starts, *run.guests[:2], elastic_start(model, run)], blocks, share)
+        return points if run.value < np.inf else search(model, run, points, effort)
+    if run.guests:
+        return from_guests(model, run, effort)
+    if not is_warm(model.core, run.context) and _only_floors(model):
+        return _cvar_last(model, run, effort)
+    return search(model, run, [*run.starts, elastic_start(model, run)], effort)
+
+
+def from_guests(model: Model, run: Run, effort: Effort) -> list[Array]:
+    own = [] if run.best is None or not run.best.feasible else [run.best.z]
+    points = own + run.starts + run.guests
+    return search(model, run, points[:1], effort, points[1:])
+
+
+def _only_floors(model: Model) -> bool:
+    """Whether no tail's level bears on the objective, so that the CVaR restriction's value is its point's true one."""
+    core = model.core
+    return all(tail.convex or (core.isolated[tail.level] and not core.cost[tail.level]) for tail in model.tails)
+
+
+def _cvar_last(model: Model, run: Run, effort: Effort) -> list[Array]:
+    """Without a warm solver the CVaR restriction costs more than the search, and afterwards it is seldom needed."""
+    points = search(model, run, run.starts, effort)
+    if run.value == np.inf or may_beat(model, run.context, points[0], run.value):
+        before = run.best
+        z = cvar_start(model, run)
+        if run.best is not before:
+            return search(model, run, [z], effort, points)
+    return points
