@@ -1,5 +1,9 @@
 """The exceptions and warnings that users see."""
 
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
 from cvxpy.error import DCPError
 
 
@@ -17,3 +21,11 @@ class OptionError(InputError, TypeError):
 
 class LevelWarning(UserWarning):
     """A level that is legal but is usually a confidence level typed for a tail level, or the reverse."""
+
+
+def unknown(kind: str, name: Any, known: Iterable[str]) -> OptionError:
+    """The error for a name that is not known, with the nearest that is."""
+    known = sorted(known)
+    near = difflib.get_close_matches(str(name), known, n=1)
+    hint = f"Did you mean {near[0]!r}? " if near else ""
+    return OptionError(f"Unknown {kind} {name!r}. {hint}The choices are {', '.join(known)}.")

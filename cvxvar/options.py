@@ -1,21 +1,22 @@
 """The options of a solve, checked."""
 
-import difflib
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
-import cvxpy as cp
+from cvxpy import settings as cvxpy_settings
 
-from .errors import OptionError
+from .errors import OptionError, unknown
+from .solvers import Choice
+
+_BACKENDS = [value for name, value in vars(cvxpy_settings).items() if name.endswith("_CANON_BACKEND")]
 
 
 @dataclass(frozen=True)
 class Options:
-    """See `cvxvar.solve`. `settings` holds the keywords that belong to one algorithm."""
+    """See `cvxvar.solve`. `settings` are those of one algorithm, and `solvers` are what the user named, in order."""
 
     algorithm: str | Callable[..., None] = "auto"
     time_limit: float | None = None
@@ -23,10 +24,14 @@ class Options:
     restarts: int | None = None
     seed: int = 0
     warm_start: bool = False
-    solver: str | None = None
+    solver: Any = None
     verbose: bool = False
     executor: Executor | None = None
     threads: int | None = None
+    canon_backend: str | None = None
+    ignore_dpp: bool = False
+    enforce_dpp: bool = False
+    solvers: tuple[Choice, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -41,7 +46,10 @@ class Options:
             require_count("threads", self.threads)
         require_count("seed", self.seed, least=0)
         require_executor(self.executor)
-        object.__setattr__(self, "solver", _routed(self.solver))
+        if self.canon_backend not in (None, *_BACKENDS):
+            raise unknown("canon_backend", self.canon_backend, _BACKENDS)
+        if self.ignore_dpp and self.enforce_dpp:
+            raise OptionError("ignore_dpp and enforce_dpp contradict each other. Pass one of them.")
 
 
 def require_number(name: str, value: Any, wanted: str, valid: Callable[[Any], bool]) -> None:
@@ -58,26 +66,3 @@ def require_count(name: str, value: Any, least: int = 1) -> None:
 def require_executor(executor: Any) -> None:
     if executor is not None and not hasattr(executor, "submit"):
         raise OptionError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
-
-
-def unknown(kind: str, name: Any, known: Iterable[str]) -> OptionError:
-    """The error for a name that is not known, with the nearest that is."""
-    known = sorted(known)
-    near = difflib.get_close_matches(str(name), known, n=1)
-    hint = f"Did you mean {near[0]!r}? " if near else ""
-    return OptionError(f"Unknown {kind} {name!r}. {hint}The choices are {', '.join(known)}.")
-
-
-@cache
-def _installed() -> list[str]:
-    return cp.installed_solvers()
-
-
-def _routed(solver: Any) -> str | None:
-    """None for the built-in route, which naming either of its two solvers also gets."""
-    name = str(solver).upper()
-    if solver is None or name in ("CLARABEL", "HIGHS"):
-        return None
-    if name not in _installed():
-        raise unknown("or not installed solver", name, _installed())
-    return name

@@ -8,12 +8,14 @@ import numpy as np
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
+from . import tolerances
 from .arrays import dense
 from .lowering.lowered import Lowered
 from .proofs.asking import provable
+from .rescaling import finer_objective
 from .result import Result
 from .run import Run, relative_gap
-from .verification import Values, checked_value, levels_reached, scenarios_beyond
+from .verification import Values, checked_value, is_ray, levels_reached, scenarios_beyond
 
 _CVXPY_STATUS = {
     "optimal": cp.OPTIMAL,
@@ -28,19 +30,27 @@ def conclude(
     problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: Values | None = None
 ) -> tuple[Result, Values | None]:
     """The result and the variables' values: those of the best incumbent that passes verification, or of the start."""
-    value, values = (np.inf, None) if run.unbounded else _best_verified(problem, lowered, run, start)
-    rejected = values is None and bool(run.incumbents) and not run.unbounded
-    bound = min(run.bound, value) if not rejected or run.bound < np.inf else -np.inf
+    unbounded = run.ray is not None and is_ray(problem, lowered, *run.ray)
+    value, values = (-np.inf, None) if unbounded else _best_verified(problem, lowered, run, start)
+    rejected = values is None and bool(run.incumbents) and not unbounded
+    # A bound is withdrawn when it is contradicted, or was found under tolerances too coarse for the objective.
+    refuted = run.bound > value + tolerances.VERIFY * max(abs(value), 1) or (rejected and run.bound == np.inf)
+    doubtful = run.unbounded or refuted or finer_objective(lowered, run) is not None
+    bound = -np.inf if doubtful else min(run.bound, value)
     gap = relative_gap(value, bound)
     status: Any
-    if run.unbounded:
-        status, value, bound = "unbounded", -np.inf, -np.inf
+    if unbounded:
+        status = "unbounded"
     elif values is not None:
         status = "optimal" if gap <= run.options.gap else "feasible"
     else:
         status = "infeasible" if bound == np.inf else "unknown"
     sentences = _explanation(status, run, rejected)
-    if values is None and run.best is not None and not run.unbounded:
+    if run.unbounded and not unbounded:
+        sentences.append(
+            "A solver called the problem unbounded, but its ray failed the check against your constraints."
+        )
+    elif values is None and run.best is not None and not unbounded:
         sentences.insert(1, levels_reached(problem, lowered, lowered.values(run.best.z)))
     troubles = [f"Note: {trouble}." for trouble in sorted(run.context.troubles)]
     result = Result(
@@ -98,6 +108,7 @@ def publish(problem: cp.Problem, lowered: Lowered, run: Run, result: Result, val
     for constraint in problem.constraints:
         for dual in constraint.dual_variables:
             dual.save_value(None)
+    duals = {}
     if values is not None:
         for measure in lowered.template.measures:
             for variable in measure.auxiliaries():
@@ -105,8 +116,10 @@ def publish(problem: cp.Problem, lowered: Lowered, run: Run, result: Result, val
         if run.duals is not None:
             for constraint, dual in lowered.duals(run.duals.row_duals, run.duals.column_duals, run.duals.cone_duals):
                 constraint.save_dual_value(dual)
+                duals[constraint.id] = dual
     status = _CVXPY_STATUS[result.status]
     primal = {} if values is None else {variable.id: variable.value for variable in problem.variables()}
+    statistics = {cp.settings.SOLVE_TIME: result.solve_time, cp.settings.NUM_ITERS: len(result.history)}
     problem._status, problem._value = status, result.value
-    problem._solution = Solution(status, result.value, primal, {}, {})
+    problem._solution = Solution(status, result.value, primal, duals, statistics)
     problem._solver_stats = SolverStats("CVXVAR", result.solve_time, None, len(result.history), result)

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import replace
@@ -11,6 +11,7 @@ import numpy as np
 
 from . import tolerances
 from .arrays import Array
+from .lowering.limits import FarLimits
 from .model.model import Model, Point
 from .options import Options
 from .result import Progress, percent
@@ -22,6 +23,10 @@ _RESERVE = 8  # earlier incumbents, kept in case verification rejects the best
 
 class Settled(Exception):
     """Unwinds an algorithm once the problem is proven infeasible or unbounded, or a point optimal."""
+
+
+class Outgrown(Exception):
+    """Unwinds an algorithm when a feasible point passes a limit that was set aside as too far to matter."""
 
 
 class Run:
@@ -41,10 +46,17 @@ class Run:
         The best point offered so far, with `z`, `value`, `violation` and `feasible`; or None.
     """
 
-    def __init__(self, model: Model, options: Options, unit: float = 1.0, began: float | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        options: Options,
+        unit: float = 1.0,
+        began: float | None = None,
+        far: FarLimits | None = None,
+    ) -> None:
         self.model, self.options, self.unit = model, options, unit
         self.began = time.monotonic() if began is None else began
-        self.context = Context(options.solver, self.began + (options.time_limit or np.inf))
+        self.context = Context(options.solver, self.began + (options.time_limit or np.inf), choices=options.solvers)
         self.rng = np.random.default_rng(options.seed)
         self.starts: list[Array] = []
         self.runners_up: list[Array] = []  # other good points of the latest search, for a later one to breed from
@@ -52,7 +64,10 @@ class Run:
         self.best: Point | None = None
         self.incumbents: deque[Point] = deque(maxlen=_RESERVE)
         self.bound, self.unbounded = -np.inf, False
-        self.duals: Answer | None = None
+        self.ray: tuple[Array, Array] | None = None  # two points of it, if unbounded
+        self.far = far
+        self.beyond: Array | None = None  # a point that passed one of those
+        self.duals: Answer | None = None  # of the convex subproblem that the best point solves
         self.history: list[Progress] = []
         self.notes: list[str] = []
         self.stopped: str | None = None  # why the algorithm did not end by itself
@@ -72,16 +87,22 @@ class Run:
             value if value == np.inf else value - max(0.999 * self.options.gap * abs(value), 10 * tolerances.OBJECTIVE)
         )
 
-    def offer(self, z: Array) -> Point:
-        """Report an iterate. It is checked against the model, recorded, and kept if it is the best so far."""
+    def offer(self, z: Array, answer: Answer | None = None) -> Point:
+        """Report an iterate. It is checked against the model, recorded, and kept if it is the best so far.
+
+        `answer` is that of a `Solution` with this point, whose multipliers become the dual values.
+        """
         if self.parent is not None:
             self.parent.offer(z)
         point = self.model.assess(z)
         if self.model.core.violation(point.z) > tolerances.CORE or not np.isfinite(point.value):
             return point._replace(violation=np.inf)
         improved = point.beats(self.best)
+        if improved and point.feasible and self.far is not None and self.far.passed(point.z):
+            self.beyond = point.z
+            raise Outgrown
         if improved:
-            self.best = point
+            self.best, self.duals = point, answer if answer is not None and answer.column_duals.size else None
             if point.feasible:
                 self.incumbents.append(point)
         self._record(improved)
@@ -93,8 +114,10 @@ class Run:
             self.bound = bound
             self._record(True)
 
-    def prove_unbounded(self) -> None:
-        self.unbounded = True
+    def prove_unbounded(self, ray: Callable[[], tuple[Array, Array] | None] | None) -> None:
+        """Report an unbounded restriction by its solution's `ray`, which is checked on the user's problem."""
+        points, size = None if ray is None else ray(), self.model.core.size
+        self.ray, self.unbounded = None if points is None else (points[0][:size], points[1][:size]), True
         raise Settled
 
     def check(self) -> None:
@@ -112,7 +135,7 @@ class Run:
         with suppress(Settled):
             yield child
         if restriction and child.unbounded:
-            self.prove_unbounded()
+            self.prove_unbounded(lambda: child.ray)
 
     def detached(self) -> "Run":
         """Without its model, to be sent to a process that has it."""

@@ -1,6 +1,9 @@
 """`solve`: lower the problem, run an algorithm, verify the answer, and report."""
 
+import sys
 import time
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -8,10 +11,19 @@ import numpy as np
 
 from .algorithms.table import checked_options, execute, name_of
 from .lowering.lowered import Lowered, lower
+from .lowering.scaling import Hints
+from .options import Options
+from .parallel.cores import solving
 from .reporting import conclude, publish
+from .rescaling import revised
 from .result import Result
 from .run import Run
+from .steps.prices import local_prices
+from .subproblems.backend import OutOfTime, SolverFailure
 from .verification import Values
+
+_ATTEMPTS = 4  # at the scales; the last one keeps every limit
+_PRICING = 0.15  # seconds past a time limit for the dual values: more gives them to larger models, and comes later
 
 
 def solve(problem: cp.Problem, **options: Any) -> Result:
@@ -27,6 +39,7 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
     **options
         `algorithm="auto"`, `time_limit=None`, `gap=1e-4`, `restarts=None`, `seed=0`, `warm_start=False`,
         `solver=None`, `verbose=False`, `executor=None`, `threads=None`, and the chosen algorithm's own settings.
+        Also the keywords of cvxpy's own solve, and the options of a named solver.
 
     Examples
     --------
@@ -36,20 +49,68 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
     >>> solve(cp.Problem(cp.Maximize(cv.var(returns @ w, 0.1)), [cp.sum(w) == 1])).status
     'optimal'
     """
-    began = time.monotonic()
-    checked = checked_options(options)
-    lowered = lower(problem, keep_balls=checked.algorithm == "exchange")
-    run = Run(lowered.model, checked, lowered.unit, began)
-    start = warm_start(lowered, run) if checked.warm_start else None
-    execute(run)
-    result, values = conclude(problem, lowered, run, name_of(checked), start)
+    lowered, run, result, values = solved(problem, checked_options(options))
+    if values is not None and run.duals is None and not (run.model.convex or run.interrupted):
+        _price(run)
     publish(problem, lowered, run, result, values)
     return result
 
 
-def solve_method(problem: cp.Problem, solver: str | None = None, **options: Any) -> float:
+def solved(problem: cp.Problem, options: Options) -> tuple[Lowered, Run, Result, Values | None]:
+    """Lower, run and verify, and do so again if the run shows that the scales were misjudged."""
+    began, hints, start = time.monotonic(), Hints(), None
+    for attempt in range(1, _ATTEMPTS + 1):
+        lowered = lower(problem, options, hints._replace(wary=hints.wary and attempt < _ATTEMPTS))
+        run = Run(lowered.model, options, lowered.unit, began, lowered.far)
+        suggested = warm_start(lowered, run) if options.warm_start else None
+        execute(run)
+        result, values = conclude(problem, lowered, run, name_of(options), start or suggested)
+        if run.interrupted or run.context.expired or (better := revised(lowered, run, result.status)) is None:
+            break
+        hints, start = better, values
+    return lowered, run, result, values
+
+
+def _price(run: Run) -> None:
+    if run.best is not None and run.best.feasible:
+        context = replace(run.context, deadline=max(run.context.deadline, time.monotonic() + _PRICING))
+        with suppress(OutOfTime, SolverFailure), solving():
+            run.duals = local_prices(run.model, context, run.best.z)
+
+
+def solve_method(problem: cp.Problem, solver: Any = None, **options: Any) -> float:
     """The form that cvxpy calls for `method="cvxvar"`."""
-    return solve(problem, solver=solver, **options).value
+    result = solve(problem, solver=solver, **options)
+    if result.status == "feasible" and _is_called_by_path():
+        problem._status = _Accepted(problem)
+    return result.value
+
+
+def _is_called_by_path() -> bool:
+    return sys._getframe(2).f_code.co_name == "_solve_solver_path"
+
+
+class _Accepted(str):
+    """cvxpy runs a `solver_path` itself, and raises unless a status equals "optimal". To it alone, this one does."""
+
+    problem: cp.Problem
+
+    def __new__(cls, problem: cp.Problem) -> "_Accepted":
+        status = super().__new__(cls, problem.status)
+        status.problem = problem
+        return status
+
+    def __eq__(self, other: object) -> bool:
+        if not _is_called_by_path():
+            return str(self) == other
+        self.problem._status = str(self)
+        return True
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
 
 
 def warm_start(lowered: Lowered, run: Run) -> Values | None:

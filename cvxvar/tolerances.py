@@ -12,7 +12,7 @@ EVENT = 1e-8
 # Scaled. To avoid an event, a scenario must clear the threshold by this, which is safely more than EVENT.
 STRICT = 1e-5
 
-# Relative to the size of a constraint's terms. A returned point violates no constraint of the user's by more.
+# Relative to the size of a row's own terms. A returned point violates no constraint of the user's by more.
 VERIFY = 1e-6
 
 # Scaled. What the subproblem solvers are asked for: well inside every check that follows.
@@ -26,6 +26,12 @@ FEASIBLE = 1e-7
 
 # Scaled. The same for the convex core, whose rows can sum thousands of terms.
 CORE = 1e-6
+
+# A row whose continuous coefficients are under this share of an integer's is branched on, not left to a MILP solver.
+BIG_M = 2.0**-17
+
+# Scaled. A limit beyond this is set aside until a point passes it: it would cost an interior-point solver its digits.
+FAR = 1e4
 
 # An integer variable this near a whole number is that number.
 INTEGER = 1e-6

@@ -109,7 +109,11 @@ def enumerated(build):
     for choices in product(*listing.options):
         problem = build(terms := Enumerated(iter(choices)))
         problem = cp.Problem(problem.objective, problem.constraints + terms.constraints)
-        values.append(problem.solve(solver=cp.HIGHS if problem.is_mixed_integer() else cp.CLARABEL))
+        exact = {"solver": cp.HIGHS, "mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-9}
+        options = exact if problem.is_mixed_integer() else {"solver": cp.CLARABEL}
+        values.append(problem.solve(**options))
+        if problem.status == cp.UNBOUNDED and cp.Problem(cp.Minimize(0), problem.constraints).solve(**options) != 0:
+            values[-1] *= -1  # a ray without a point
     return max(values) if isinstance(problem.objective, cp.Maximize) else min(values)
 
 

@@ -15,7 +15,7 @@ def cvar(model: Model, run: Run) -> None:
     begin(model, run, offering=model.convex)
     solution = solve_restriction(model, run.context)
     if solution.status is Status.UNBOUNDED:
-        run.prove_unbounded()
+        run.prove_unbounded(solution.ray)
     if solution.found:
         run.offer(solution.z)
     elif solution.status is Status.INFEASIBLE:

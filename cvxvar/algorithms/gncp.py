@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from .. import tolerances
 from ..arrays import Array
 from ..model.curves import Curve
 from ..model.model import Model
@@ -28,7 +29,7 @@ def gncp(model: Model, run: Run, *, growth: float = 10.0) -> None:
     begin(model, run)
     for z in smooth_starts(model, run):
         descent, curvature = Descent(model, run.context), _FIRST_CURVATURE
-        spreads = {id(tail): float(tail.outcomes.values(z).std()) or 1.0 for tail in model.tails}
+        spreads = {id(tail): _spread(tail.outcomes.values(z)) for tail in model.tails}
         while True:
             curvature *= growth
             z = descent.run(z, partial(_smoothed, curvature=curvature, spreads=spreads), _STEPS, run.offer)
@@ -37,6 +38,11 @@ def gncp(model: Model, run: Run, *, growth: float = 10.0) -> None:
             if end - knee <= _LAST_WIDTH:
                 break
         finish(model, run, z)
+
+
+def _spread(values: Array) -> float:
+    """At a start where all outcomes are alike, such as zero weights, the Model's own scale stands in."""
+    return float(values.std()) if values.std() > tolerances.TIE else 1.0
 
 
 def _joints(curvature: float) -> tuple[float, float]:

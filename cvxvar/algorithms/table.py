@@ -5,9 +5,11 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
-from ..options import Options, unknown
+from .. import solvers
+from ..errors import unknown
+from ..options import Options
 from ..parallel.cores import solving
-from ..run import Run, Settled
+from ..run import Outgrown, Run, Settled
 from ..subproblems.backend import OutOfTime, SolverFailure
 from .auto import auto
 from .bnb import bnb
@@ -22,7 +24,7 @@ from .smooth import smooth
 ALGORITHMS: dict[str, Callable[..., None]] = {
     method.__name__: method for method in (auto, dca, gncp, bnb, conical, larsen, smooth, cvar, exchange)
 }
-_COMMON = [field.name for field in fields(Options) if field.name != "settings"]
+_COMMON = [field.name for field in fields(Options) if field.name not in ("settings", "solvers")]
 
 
 def checked_options(keywords: dict[str, Any]) -> Options:
@@ -31,13 +33,22 @@ def checked_options(keywords: dict[str, Any]) -> Options:
     if not callable(algorithm) and not (isinstance(algorithm, str) and algorithm in ALGORITHMS):
         raise unknown("algorithm", algorithm, ALGORITHMS)
     own = _settings_of(_function(algorithm))
-    for keyword in keywords:
-        if keyword not in _COMMON + own:
-            owners = [repr(name) for name, method in ALGORITHMS.items() if keyword in _settings_of(method)]
-            error = unknown("option", keyword, _COMMON + own)
-            raise type(error)(f"{error} It is a setting of algorithm={' or '.join(owners)}.") if owners else error
-    settings = {keyword: value for keyword, value in keywords.items() if keyword not in _COMMON}
-    return Options(**{keyword: value for keyword, value in keywords.items() if keyword in _COMMON}, settings=settings)
+    ours = [*_COMMON, *own, *solvers.KEYWORDS]
+    extra = {keyword: value for keyword, value in keywords.items() if keyword not in ours}
+    named = keywords.get("solver") is not None or keywords.get("solver_path") is not None
+    for keyword in extra:
+        owners = [repr(name) for name, method in ALGORITHMS.items() if keyword in _settings_of(method)]
+        if owners or not named:
+            error = unknown("option", keyword, ours)
+            whose = (
+                f"It is a setting of algorithm={' or '.join(owners)}." if owners else "A solver's options need solver=."
+            )
+            raise type(error)(f"{error} {whose}")
+    choices = solvers.chosen(keywords, extra, ours)
+    common = {keyword: value for keyword, value in keywords.items() if keyword in _COMMON}
+    common["solver"] = choices[0].solver if choices and not choices[0].built_in else None
+    settings = {keyword: value for keyword, value in keywords.items() if keyword in own and keyword not in _COMMON}
+    return Options(**common, solvers=choices, settings=settings)
 
 
 def name_of(options: Options) -> str:
@@ -50,7 +61,7 @@ def execute(run: Run, method: Callable[..., None] | None = None) -> None:
     try:
         with solving():
             (method or _function(run.options.algorithm))(run.model, run, **run.options.settings)
-    except Settled:
+    except (Settled, Outgrown):
         pass
     except OutOfTime:
         run.stopped = f"Stopped at the time limit of {run.options.time_limit:g} s."

@@ -28,7 +28,6 @@ class Worst(Formula):
 
     def __post_init__(self) -> None:
         self.name = f"ball.{self.kind}"
-        self.unit = float(max(self.support.scenarios.max(), -self.support.scenarios.min()))
 
     def settings(self) -> str:
         return f", {self.alpha:g}" if self.alpha < 1 else ""

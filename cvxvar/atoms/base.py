@@ -18,7 +18,7 @@ class Formula:
     curvature: ClassVar[str] = "neither"  # or "affine", "convex", "concave"
     slope: ClassVar[int] = 1  # 1 if it rises with the outcomes, -1 if it falls, 0 if neither
     nonneg: ClassVar[bool] = False  # otherwise a rising measure has the sign of its outcomes
-    unit: float = 1.0  # its size relative to the outcomes'
+    unit: float = 1.0  # by how much it moves when all outcomes move by 1
 
     def settings(self) -> str:
         """The arguments after the first, as they would be typed."""

@@ -13,7 +13,7 @@ from ..errors import InputError
 from .axes import vectors
 from .base import ScenarioAtom
 from .inputs import describe, require_finite_data
-from .magnitude import magnitude
+from .magnitude import among_scenarios, apparent_size, is_negligible
 
 
 class Probability(ScenarioAtom):
@@ -39,7 +39,7 @@ class Probability(ScenarioAtom):
         """For each scenario, whether the event holds."""
         met = np.ones(len(self.probs), dtype=bool)
         for margin, value in zip(self.args, values):
-            met &= (dense(value).reshape(len(met), -1) >= -tolerances.EVENT * magnitude(margin)).all(axis=1)
+            met &= _is_met(margin, dense(value)).reshape(len(met), -1).all(axis=1)
         return met
 
     def numeric(self, values: list[Array]) -> Any:
@@ -47,11 +47,15 @@ class Probability(ScenarioAtom):
         return np.float64(met.mean() if np.ptp(self.probs) == 0 else min(self.probs[met].sum(), 1.0))
 
 
+def _is_met(margin: cp.Expression, value: Array) -> Array:
+    return is_negligible(-value, tolerances.EVENT, lambda sizes: among_scenarios(sizes(margin)), apparent_size)
+
+
 def prob(event: Any, probs: Any = None, axis: int | None = None) -> cp.Expression:
     """The probability that an inequality holds, or that all of a list of inequalities hold together.
 
     Axis 0 of each inequality is the scenario, and all entries along further axes must hold together. A scenario
-    counts as met if it misses by at most 1e-8 of the size of the inequality's terms.
+    counts as met if it misses by at most 1e-8 of the size of its own terms.
 
     Parameters
     ----------

@@ -41,11 +41,16 @@ def require_finite_data(expr: cp.Expression) -> None:
     """Raise if a constant in the expression holds NaN or infinity, naming the first such scenario."""
     for node in nodes(expr):
         right = isinstance(node, MulExpression) and not isinstance(node, multiply)
-        for position, arg in enumerate(node.args):
+        for position, arg in enumerate(operands(node)):
             if isinstance(arg, cp.Constant):  # in w @ R.T the scenarios are columns
                 require_finite(arg.value.T if right and position == 1 else arg.value, "The scenarios")
     if isinstance(expr, cp.Constant):
         require_finite(expr.value, "The scenarios")
+
+
+def operands(node: Any) -> list[Any]:
+    """The node's arguments. The problem inside a `partial_optimize` is cvxpy's affair."""
+    return [arg for arg in node.args if not isinstance(arg, cp.Problem)]
 
 
 def nodes(*roots: Any) -> Iterator[Any]:
@@ -55,7 +60,7 @@ def nodes(*roots: Any) -> Iterator[Any]:
         node = stack.pop()
         if id(node) not in seen:
             seen.add(id(node))
-            stack.extend(node.args)
+            stack.extend(operands(node))
             yield node
 
 

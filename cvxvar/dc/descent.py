@@ -109,8 +109,8 @@ class DifferenceOfConvex:
         assert self.subproblem is not None
         if solution.status is Status.UNBOUNDED:
             self.subproblem.set_bounds(self.convexifier.slacks, 0.0, 0.0)
-            if self.subproblem.solve().status is Status.UNBOUNDED:
-                self.run.prove_unbounded()
+            if (exact := self.subproblem.solve()).status is Status.UNBOUNDED:
+                self.run.prove_unbounded(exact.ray)
             self.subproblem.set_bounds(self.convexifier.slacks, 0.0, np.inf)
 
 

@@ -1,16 +1,24 @@
 """Runs cvxpy's compiler on the rewritten problem, and reads a Core and the probes out of its conic form."""
 
+import os
+import threading
 from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.error import DPPError
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, ModelError
 from ..model.core import Cone, Core, Rows
+from ..options import Options
+
+
+class _NotDPP(ModelError, DPPError):
+    pass
 
 
 class _Target(CLARABEL):
@@ -20,8 +28,14 @@ class _Target(CLARABEL):
     MI_SUPPORTED_CONSTRAINTS = CLARABEL.SUPPORTED_CONSTRAINTS
 
     def name(self) -> str:
-        return "CVXVAR"
+        """cvxpy refuses a solver's exact name, and its `perspective` looks this one up in any case of letters."""
+        return "Clarabel"
 
+
+# cvxpy 1.6 keeps in a global whether it is checking for DPP, so that two threads must not compile at once.
+COMPILING = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=COMPILING.acquire, after_in_parent=COMPILING.release, after_in_child=COMPILING.release)
 
 _TARGET = _Target()  # one instance, since cvxpy keys its cache of parametrised programs on it
 
@@ -36,9 +50,16 @@ class Compiler:
         self.problem = cp.Problem(objective, [*constraints, self.marker == stacked])
         self.ignore_dpp = bool(self.problem.parameters()) and not self.problem.is_dpp()
 
-    def run(self) -> "Conic":
+    def run(self, options: Options) -> "Conic":
         """The conic form at the Parameters' current values. From the second run on, cvxpy only refills numbers."""
-        data, chain, inverse = self.problem.get_problem_data(_TARGET, ignore_dpp=self.ignore_dpp, solver_opts={})
+        if options.enforce_dpp and self.ignore_dpp:
+            raise _NotDPP("enforce_dpp=True, but the problem is not DPP in its Parameters. Leave that option out.")
+        data, chain, inverse = self.problem.get_problem_data(
+            _TARGET,
+            ignore_dpp=self.ignore_dpp or options.ignore_dpp,
+            canon_backend=options.canon_backend,
+            solver_opts={},
+        )
         return Conic(data, chain, inverse, self.marker)
 
 

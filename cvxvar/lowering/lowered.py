@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -21,24 +22,29 @@ from ..model.core import Core, Rows
 from ..model.model import Model
 from ..model.outcomes import combination
 from ..model.terms import Share
-from .conic import Compiler, Conic
+from ..options import Options
+from .conic import COMPILING, Compiler, Conic
 from .draft import Average
+from .limits import FarLimits, without_far_limits
 from .recovery import Evaluator, Recovery
 from .rewrite import Rewriter, require_shallow
-from .scaling import Scales, scaled
+from .scaling import Hints, Scales, scaled
 
 # Kept beside the problems, not on them, so that pickling or copying a problem is unaffected.
 _TEMPLATES: WeakKeyDictionary[cp.Problem, dict[bool, "Template"]] = WeakKeyDictionary()
 
 
-def lower(problem: cp.Problem, keep_balls: bool = False) -> "Lowered":
+def lower(problem: cp.Problem, options: Options | None = None, hints: Hints | None = None) -> "Lowered":
     """The problem's Model at its Parameters' current values."""
     if not isinstance(problem, cp.Problem):
         raise InputError(f"Expected a cvxpy Problem, not {type(problem).__name__}.")
-    templates = _TEMPLATES.setdefault(problem, {})
-    if keep_balls not in templates:
-        templates[keep_balls] = Template(problem, keep_balls)
-    return templates[keep_balls].instantiate()
+    options = options or Options()
+    keep_balls = options.algorithm == "exchange"
+    with COMPILING:
+        templates = _TEMPLATES.setdefault(problem, {})
+        if keep_balls not in templates:
+            templates[keep_balls] = Template(problem, keep_balls)
+        return templates[keep_balls].instantiate(options, hints or Hints())
 
 
 def reserve_ids(highest: int) -> None:
@@ -66,6 +72,9 @@ class Template:
         self.measures = [node for node in every if isinstance(node, ConvexMeasure) and node.auxiliaries()]
         derived = {variable.id for measure in self.measures for variable in measure.auxiliaries()}
         self.variables = [variable for variable in problem.variables() if variable.id not in derived]
+        # What a point must meet without the user having listed it.
+        self.implicit = [rule for variable in self.variables for rule in variable.domain]
+        self.implicit += [rule for node in every if isinstance(node, cp.transforms.indicator) for rule in node.args]
         own = [part for v in self.variables for part in ([cp.real(v), cp.imag(v)] if v.is_complex() else [v])]
         self.own_size = sum(probe.size for probe in own)
         self.probes = list({id(probe): probe for probe in [*own, *self.draft.probes.values()]}.values())
@@ -73,16 +82,18 @@ class Template:
         self.entries = {id(probe): np.arange(end - probe.size, end) for probe, end in zip(self.probes, ends)}
         self.compiler = Compiler(rewriter.objective, rewriter.constraints + self.draft.constraints, self.probes)
 
-    def instantiate(self) -> "Lowered":
+    def instantiate(self, options: Options, hints: Hints) -> "Lowered":
         self._require_values()
-        layout = _Layout(self, self.compiler.run())
+        layout = _Layout(self, self.compiler.run(options))
         terms = [term for recipe in self.draft.recipes for term in recipe(layout)]
         decisions = np.unique(layout.recovery.matrix.indices)
-        core, terms, scales = scaled(layout.core(), terms, decisions)
+        core, terms, scales = scaled(layout.core(), terms, decisions, hints)
         layout.recovery.sizes = scales.columns
         self._warn_of_levels()
         core = core.with_bounds(layout.strict, tolerances.STRICT, tolerances.STRICT)
-        return Lowered(_finished(core, terms, decisions), self, layout, scales)
+        model = _finished(core, terms, decisions)
+        model, far = without_far_limits(model, scales.reach) if hints.wary else (model, None)
+        return Lowered(model, self, layout, scales, hints, far)
 
     def _require_values(self) -> None:
         for parameter in self.parameters:
@@ -100,7 +111,7 @@ class Template:
                         f"{describe(atom)} is pushed {'up' if up else 'down'}, which controls the best outcomes, not "
                         f"the worst. For the VaR of {'gains' if up else 'losses'} use alpha={1 - alpha:g}.",
                         LevelWarning,
-                        stacklevel=5,
+                        stacklevel=6,
                     )
 
 
@@ -171,6 +182,8 @@ class Lowered:
     template: Template
     layout: _Layout
     scales: Scales
+    hints: Hints
+    far: FarLimits | None
 
     @property
     def unit(self) -> float:
@@ -180,14 +193,15 @@ class Lowered:
     def values(self, z: Array) -> dict[int, Array]:
         """The user's variables by id, with the solver's last digits put inside the bounds and onto whole numbers."""
         core = self.model.core
-        z = np.clip(z, core.lower, core.upper)
-        return self.layout.recovery.values(np.where(core.integer, np.round(z), z) + 0.0)
+        return self.layout.recovery.values(core.rounded(np.clip(z, core.lower, core.upper)) + 0.0)
 
-    def size_of(self, variable: cp.Variable) -> float:
-        """The size that the variable was expected to have."""
-        entries = self.template.entries.get(id(variable))
-        columns = np.zeros(0, dtype=int) if entries is None else self.layout.place[entries]
-        return float(self.scales.columns[columns[columns >= 0]].max(initial=0.0))
+    def size_of(self, variable: cp.Variable) -> Array:
+        """The sizes that the variable's entries were expected to have. Integers have no rounding error, and none."""
+        return self._expected[variable.id]
+
+    @cached_property
+    def _expected(self) -> dict[int, Array]:
+        return self.layout.recovery.magnitudes(np.minimum(self.scales.reach, 1.0) * ~self.model.core.integer)
 
     def current_point(self) -> Array | None:
         """The columns that terms read, at the variables' current values; None if those are missing."""
@@ -208,10 +222,16 @@ class Lowered:
 
     def duals(self, rows: Array, columns: Array, cones: Array) -> list[tuple[cp.Constraint, Any]]:
         """The user's constraints with their dual values, from the multipliers of the scaled core."""
-        scales = self.scales
+        scales, core = self.scales, self.model.core
+        columns = np.where(core.integer, 0.0, columns[: core.size])  # they were fixed, which is no bound of the user's
         by_id = self.layout.conic.constraint_duals(
             scales.objective * rows[: len(scales.rows)] / scales.rows,
-            scales.objective * columns[: len(scales.columns)] / scales.columns,
+            scales.objective * columns / scales.columns,
             scales.objective * cones / scales.cones,
         )
-        return [(constraint, by_id[key]) for key, constraint in self.template.twins.items() if key in by_id]
+        found: dict[int, tuple[cp.Constraint, Any]] = {}
+        for key, (constraint, sign) in self.template.twins.items():
+            if key in by_id:
+                dual = by_id[key] if sign > 0 else -by_id[key]
+                found[constraint.id] = constraint, dual + found[constraint.id][1] if constraint.id in found else dual
+        return list(found.values())

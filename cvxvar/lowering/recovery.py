@@ -24,7 +24,20 @@ class Recovery:
     def values(self, z: Array) -> dict[int, Array]:
         """By variable id."""
         width = self.matrix.shape[1]
-        entries, values, start = self.matrix @ (self.sizes[:width] * z[:width]) + self.offset, {}, 0
+        return self._by_variable(self.matrix @ (self.sizes[:width] * z[:width]) + self.offset)
+
+    def magnitudes(self, z: Array) -> dict[int, Array]:
+        """The same for sizes, which do not cancel."""
+        width = self.matrix.shape[1]
+        return self._by_variable(abs(self.matrix) @ (self.sizes[:width] * z[:width]))
+
+    def columns(self) -> list[Array]:
+        """Those of each variable."""
+        ends = np.cumsum([variable.size * (1 + variable.is_complex()) for variable in self.variables])
+        return [np.unique(each) for each in np.split(self.matrix.indices, self.matrix.indptr[ends[:-1]])]
+
+    def _by_variable(self, entries: Array) -> dict[int, Array]:
+        values, start = {}, 0
         for variable in self.variables:
             value = entries[start : (start := start + variable.size)]
             if variable.is_complex():

@@ -11,7 +11,7 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from ..ambiguity.expressions import WorstCase
 from ..atoms.base import ConvexMeasure, Measure, ScenarioAtom
 from ..atoms.chance import Probability
-from ..atoms.inputs import describe
+from ..atoms.inputs import describe, operands
 from ..errors import ModelError
 from ..model.curves import Curve
 from . import measures
@@ -27,7 +27,7 @@ class Rewriter:
 
     def __init__(self, problem: cp.Problem, keep_balls: bool) -> None:
         self.draft = Draft(self.push, keep_balls)
-        self.twins: dict[int, cp.Constraint] = {}
+        self.twins: dict[int, tuple[cp.Constraint, int]] = {}  # with the sign of the dual
         self._marks: dict[int, tuple[Any, bool, bool]] = {}
         self._done: dict[tuple[int, bool], cp.Expression] = {}
         # Constraints go first: a term that the objective shares with one is then known to be soft.
@@ -50,7 +50,7 @@ class Rewriter:
         """Whether the expression holds any of cvxvar's atoms, and whether it holds a `var` or `prob`."""
         if id(expr) not in self._marks:
             ours = isinstance(expr, ScenarioAtom)
-            inner = [self._contains(arg) for arg in (expr.args[:1] if isinstance(expr, Measure) else expr.args)]
+            inner = [self._contains(arg) for arg in (expr.args[:1] if isinstance(expr, Measure) else operands(expr))]
             step = ours and not isinstance(expr, ConvexMeasure) and not expr.is_constant()
             # The expression is kept so that its id is not reused.
             self._marks[id(expr)] = expr, ours or any(mark[0] for mark in inner), step or any(mark[1] for mark in inner)
@@ -71,10 +71,12 @@ class Rewriter:
                 "must be monotone in them. Write an inequality, >= for gains or <= for losses."
             )
         elif isinstance(constraint, Equality | Zero):
-            return [self.push(constraint.expr, False) <= 0, self.push(constraint.expr, True) >= 0]
+            halves = [self.push(constraint.expr, False) <= 0, self.push(constraint.expr, True) >= 0]
+            self.twins |= {half.id: (constraint, sign) for half, sign in zip(halves, (1, -1))}
+            return halves
         else:
             raise no_decomposition(constraint)
-        self.twins[new.id] = constraint
+        self.twins[new.id] = constraint, 1
         return [new]
 
     def _scenario_atom(self, atom: ScenarioAtom, up: bool) -> cp.Expression:
@@ -154,7 +156,7 @@ def require_shallow(problem: cp.Problem) -> None:
     """Refuse expressions so deep that recursion over them would overflow."""
     layer = [problem.objective, *problem.constraints]
     for _ in range(MAX_DEPTH + 2):
-        layer = list({id(arg): arg for node in layer for arg in node.args}.values())
+        layer = list({id(arg): arg for node in layer for arg in operands(node)}.values())
     if layer:
         raise ModelError(
             f"An expression is nested more than {MAX_DEPTH} deep. Vectorise it, or name parts of it by variables."

@@ -74,11 +74,11 @@ class Composite:
     def subset(self, scenarios: Array) -> "Composite":
         return replace(self, index=self.index[scenarios])
 
-    def spread(self, sizes: Array) -> float:
+    def spread(self, sizes: Array, outliers: float = 0.0) -> float:
         """The typical variation between scenarios when the columns have these sizes."""
         z, scenarios = np.zeros(len(sizes)), np.arange(0, self.count, -(-self.count // 500))
         z[self.columns] = sizes[self.columns] * (1 + np.cos(np.arange(len(self.columns))) / 4) / len(self.columns)
-        return self.pieces(z, scenarios).spread(sizes)
+        return self.pieces(z, scenarios).spread(sizes, outliers)
 
     def rescaled(self, sizes: Array, unit: float) -> "Composite":
         return replace(self, gain=self.gain * sizes[self.columns], unit=self.unit * unit)

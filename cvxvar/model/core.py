@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .. import tolerances
 from ..arrays import Array, Matrix
 
 
@@ -50,6 +51,11 @@ class Rows(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.lower)
+
+    @property
+    def owners(self) -> Array:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.size), np.diff(self.starts))
 
     def plus(self, column: Any, value: Any) -> "Rows":
         """With one more entry in each row."""
@@ -113,16 +119,42 @@ class Core:
         curved = 0.0 if self.quadratic is None else z @ (self.quadratic @ z) / 2
         return float(self.cost @ z + curved + self.constant)
 
+    @cached_property
+    def absolute(self) -> sp.csr_array:
+        return abs(self.rows.matrix(self.size).copy())
+
+    @cached_property
+    def continuous_sizes(self) -> Array:
+        """Each row's largest coefficient on a continuous column, or 1 if it has none."""
+        sizes = row_max(np.abs(self.rows.values) * ~self.integer[self.rows.columns], self.rows.starts)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    @cached_property
+    def leaky(self) -> Array:
+        """The rows with a big-M so large that a solver's tolerance on an integer would switch them off."""
+        if not self.integer.any():
+            return np.zeros(self.rows.size, dtype=bool)
+        whole = row_max(np.abs(self.rows.values) * self.integer[self.rows.columns], self.rows.starts)
+        return self.continuous_sizes < tolerances.BIG_M * whole
+
+    def row_misses(self, z: Array) -> Array:
+        """Each relative to the row's own terms."""
+        activity, floor = self.matrix @ z, np.where(self.leaky, self.continuous_sizes, 1.0) if self.leaky.any() else 1.0
+        misses = np.maximum(self.rows.lower - activity, activity - self.rows.upper)
+        return misses / np.maximum(self.absolute @ np.abs(z), floor)
+
     def violation(self, z: Array) -> float:
-        """The largest violation of a bound, row, second-order cone or integrality, relative to the point's size."""
-        activity = self.matrix @ z
-        misses = [self.lower - z, z - self.upper, self.rows.lower - activity, activity - self.rows.upper]
+        """The largest violation of a bound, row, second-order cone or integrality, each relative to its own size."""
+        whole = self.rounded(z)
+        misses = [np.maximum(self.lower - z, z - self.upper) / np.maximum(np.abs(z), 1), self.row_misses(whole)]
         if self.cone_matrix is not None:
             for cone, part in zip(self.cones, self.by_cone(self.cone_matrix @ z + self.cone_offset)):
                 if cone.kind == "soc":
-                    misses.append(np.array([np.linalg.norm(part[1:]) - part[0]]))
-        fractional = np.abs(z - np.round(z))[self.integer].max(initial=0.0)
-        return float(max(np.concatenate(misses).max(initial=0.0) / max(1.0, np.abs(z).max()), fractional))
+                    misses.append(np.array([(np.linalg.norm(part[1:]) - part[0]) / max(abs(part[0]), 1)]))
+        return float(np.concatenate([*misses, np.abs(z - whole)]).max(initial=0.0))
+
+    def rounded(self, z: Array) -> Array:
+        return np.where(self.integer, np.round(z), z)
 
     def by_cone(self, values: Array) -> list[Array]:
         return np.split(values, np.cumsum([cone.size for cone in self.cones])[:-1])
@@ -161,6 +193,14 @@ class Core:
 
     def relaxed(self) -> "Core":
         return replace(self, integer=np.zeros(self.size, dtype=bool))
+
+
+def row_max(values: Array, starts: Array) -> Array:
+    """The largest of each row's values, which are not negative; 0 for a row without any."""
+    result = np.zeros(len(starts) - 1)
+    if (filled := np.flatnonzero(np.diff(starts))).size:
+        result[filled] = np.maximum.reduceat(values[: starts[-1]], starts[filled])
+    return result
 
 
 def _padded(matrix: sp.csr_array | None, width: int, more_rows: int) -> sp.csr_array | None:

@@ -70,9 +70,9 @@ class Affine:
         scenarios = np.arange(0, self.count, -(-self.count * self.width // _SAMPLE) if self.count > 20 else 1)
         return self.rows((scenarios[:, None] * self.width + np.arange(self.width)).ravel())
 
-    def spread(self, sizes: Array) -> float:
+    def spread(self, sizes: Array, outliers: float = 0.0) -> float:
         """The typical variation between scenarios when the columns have these sizes."""
-        return self.sample().spread(sizes)
+        return self.sample().spread(sizes, outliers)
 
     def rescaled(self, sizes: Array, unit: float) -> "Affine":
         return replace(self, gain=self.gain * sizes[self.columns] / unit, offset=self.offset / unit)
@@ -117,8 +117,8 @@ class Transported:
         """The outcomes when nothing is moved."""
         return Affine(self.support.scenarios, self.columns[:-1], self.gain[:-1], np.zeros(self.count))
 
-    def spread(self, sizes: Array) -> float:
-        return self.nominal().spread(sizes)
+    def spread(self, sizes: Array, outliers: float = 0.0) -> float:
+        return self.nominal().spread(sizes, outliers)
 
     def rescaled(self, sizes: Array, unit: float) -> "Transported":
         return replace(self, gain=self.gain * sizes[self.columns] / unit)

@@ -6,7 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array, Matrix, dense
-from .core import Rows
+from .core import Rows, row_max
+
+_OUTLYING = 100.0  # times the median piece: with less, ordinary fat tails would count as outliers
 
 
 class Pieces(NamedTuple):
@@ -28,8 +30,10 @@ class Pieces(NamedTuple):
     def select(self, which: Array) -> "Pieces":
         return Pieces(self.scenarios[which], self.keys[which], self.columns, self.block[which], self.offset[which])
 
-    def spread(self, sizes: Array) -> float:
-        """The typical variation between them when the columns have these sizes."""
+    def spread(self, sizes: Array, outliers: float = 0.0) -> float:
+        """The typical variation between them when the columns have these sizes, without this share of outliers."""
+        if outliers and (kept := self._ordinary(sizes, outliers)) is not None:
+            return self.select(kept).spread(sizes)
         if sp.issparse(self.block) and self.block.nnz < 0.05 * np.prod(self.block.shape):
             spreads = np.abs(self.block.data * sizes[self.columns][self.block.indices])
             largest = spreads.max(initial=0.0)
@@ -39,3 +43,15 @@ class Pieces(NamedTuple):
         largest = max(largest, np.abs(self.offset).max())
         varying = spreads[spreads > 1e-9 * largest]
         return float(max(np.median(varying) if varying.size else 0.0, self.offset.std()) or largest or 1.0)
+
+    def _ordinary(self, sizes: Array, outliers: float) -> Array | None:
+        if sp.issparse(self.block):
+            block = sp.csr_array(self.block)
+            lengths = row_max(np.abs(block.data) * sizes[self.columns][block.indices], block.indptr)
+        else:
+            lengths = np.abs(self.block * sizes[self.columns]).max(axis=1, initial=0.0)
+        lengths = np.maximum(lengths, np.abs(self.offset))
+        if not lengths.any():
+            return None
+        ordinary = lengths <= _OUTLYING * np.median(lengths[lengths > 0])
+        return np.flatnonzero(ordinary) if 0 < 1 - ordinary.mean() <= outliers else None

@@ -35,6 +35,15 @@ class Tail:
     def most_dropped(self) -> int:
         return int(np.searchsorted(np.cumsum(np.sort(self.probs)), self.budget, side="right"))
 
+    @cached_property
+    def disasters(self) -> Array | None:
+        """The mask of the scenarios that dwarf the others, if there are any and they may be dropped together."""
+        columns = self.outcomes.columns
+        if not (isinstance(self.outcomes, Affine) and columns.size):
+            return None
+        mask = replace(self.outcomes, exact=None).values(np.ones(columns.max() + 1)) < -tolerances.FAR * len(columns)
+        return mask if mask.any() and self.allows(mask) else None
+
     def split(self, values: Array) -> tuple[Array, int]:
         """The worst scenarios that may be dropped, and the next one, which sets the level."""
         return split_tail(values, self.probs, self.budget)

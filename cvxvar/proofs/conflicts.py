@@ -114,7 +114,9 @@ class ConflictTree:
         solution = self._solve(ignored)
         if solution.bound < self.cutoff:
             if exact:
-                raise _Found(Verdict(solution.z, unbounded=solution.status is Status.UNBOUNDED))
+                self.subproblem.set_bounds(self.slacks, 0.0, 0.0)
+                ray = None if solution.ray is None else solution.ray()
+                raise _Found(Verdict(solution.z, unbounded=solution.status is Status.UNBOUNDED, ray=ray))
             return None
         priced = solution.answer.row_duals.size > 0
         support = (
@@ -125,7 +127,20 @@ class ConflictTree:
         conflict = [scenario for scenario in support if not kept[scenario] and not ignored[scenario]]
         if not (self.warm and priced):  # only simplex multipliers are exactly zero outside a conflict: test the guess
             conflict = self._completed(conflict, ignored, kept)
+        if self.target == np.inf:
+            self._certify(conflict, kept)
         return np.array(conflict, dtype=int)
+
+    def _certify(self, conflict: list[int], kept: Array) -> None:
+        """A claim of infeasibility rests on checked certificates alone, which only a solve without slacks has."""
+        released, solves = ~kept, self.subproblem.solves
+        released[conflict] = False
+        self.subproblem.set_bounds(self.slacks, 0.0, 0.0)
+        status = self.subproblem.solve(self._split(released)).status
+        self.subproblem.set_bounds(self.slacks, 0.0, np.inf)
+        self.subproblem.solves = solves
+        if status is not Status.INFEASIBLE:
+            raise SolverFailure("a conflict of the proof of infeasibility could not be certified")
 
     def _completed(self, conflict: list[int], ignored: Array, kept: Array) -> list[int]:
         """Add the most violated scenarios until the target is out of reach."""

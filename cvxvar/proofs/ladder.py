@@ -95,7 +95,7 @@ def _put(model: Model, run: Run, target: float, work: float) -> tuple[float, boo
     best = run.best
     verdict = ask(model, run.context, target, None if best is None else best.z, work)
     if verdict.unbounded:
-        run.prove_unbounded()
+        run.prove_unbounded(lambda: verdict.ray)
     if verdict.z is not None:
         run.offer(verdict.z)
     run.prove(verdict.bound)

@@ -36,6 +36,7 @@ def is_linear(model: Model) -> bool:
     tables = [term.outcomes for term in terms if isinstance(term.outcomes, Affine)]
     return (
         model.core.linear
+        and not model.core.leaky.any()
         and len(tables) == len(model.terms)
         and sum(table.matrix.size for table in tables) <= _LARGEST_TABLE
     )
@@ -96,7 +97,7 @@ def _branch(
     if counts:  # with the target as a row, counting dropped scenarios guides the branching better than the objective
         core = core.with_cost(np.isin(np.arange(core.size), counting).astype(float))
     options = _OPTIONS | ({"mip_max_improving_sols": 1} if counts else {"mip_rel_gap": 1e-7})
-    solver = Highs(core, context, **options)
+    solver = Highs(core, context, doubting=target == np.inf, **options)
     answer = solver.solve(nodes)
     while answer.found and (rows := _broken(model, depths, answer.z)):
         solver.add_rows(Rows.stack(rows))

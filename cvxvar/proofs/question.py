@@ -14,3 +14,4 @@ class Verdict(NamedTuple):
     bound: float = -np.inf
     work: int = 0  # in nodes or subproblems
     unbounded: bool = False
+    ray: tuple[Array, Array] | None = None  # two points of it

@@ -2,18 +2,14 @@
 
 import numpy as np
 
-from .. import tolerances
 from ..arrays import Array
-from ..distribution import quantile
 from ..model.model import Model, Term
 from ..model.robust import RobustVar
-from ..model.terms import Hinge
 from ..run import Run
 from ..steps.nesting import Improve, below
 from ..steps.starts import cvar_start, random_point
 from ..subproblems.polish import Polisher
-from ..subproblems.restriction import PENALTY
-from ..subproblems.subproblem import padded
+from ..subproblems.restriction import PENALTY, tight_at
 
 _DETOURS = 6  # random starts: more find other local optima, at three restrictions each
 
@@ -46,16 +42,8 @@ def restrict(model: Model, run: Run, z: Array, steps: int) -> None:
     elastic, value = model.elastic(PENALTY), np.inf
     for _ in range(steps):
         run.check()
-        core, terms, z = elastic.core, list[Term](), padded(z[: model.core.size], elastic.core.size)
-        for term in elastic.of(RobustVar):
-            z[term.level] = term.reached(z)
-            z[term.price] = term.box.dual_norm(term.weights(z)) / term.outcomes.gain[-1]
-            core, convex = term.restriction(core, z)
-            z = padded(z, core.size)
-            if isinstance(convex, Hinge):
-                z[convex.threshold] = quantile(convex.outcomes.values(z), convex.weights, 1 - tolerances.MASS)
-            terms.append(convex)
-        solution = Polisher(elastic.but(core, without=(RobustVar,), adding=tuple(terms)), run.context, z).polish(z)
+        convex, z = tight_at(elastic, z[: model.core.size])
+        solution = Polisher(convex, run.context, z).polish(z)
         if solution is None or not solution.found or solution.value > value - 1e-6:
             return
         z, value = solution.z.copy(), solution.value

@@ -85,7 +85,7 @@ class Incumbent:
             finish(self.model, self.run, z)
         if solution is None or not solution.found:
             return None
-        self.run.offer(solution.z)
+        self.run.offer(solution.z, solution.answer)
         better = solution.value < self.value - tolerances.OBJECTIVE
         self.solutions.insert(0 if better else 1, solution)
         del self.solutions[_REMEMBERED:]

@@ -16,6 +16,7 @@ from .reduction import reduced
 _BATCHES = 2  # for one block in one sweep: more find its better basins before the prices have moved
 _SWEEPS = 3, 8  # the fewest and the most: the later ones mostly follow the prices
 _WINDOW = 2  # blocks that are searched at once: more use more cores, and see older prices
+_SOLVES = 12  # exact ones in a sweep, at most: more keep the prices fresh, and each costs as much as all blocks
 _REMEMBERED = 5  # points of a block that enter its next sweep, at a polish each
 
 
@@ -24,6 +25,7 @@ def sweep(model: Model, run: Run, starts: Sequence[Array], blocks: list[Array], 
     incumbent, remembered = Incumbent(model, run, starts), [list[Array]() for _ in blocks]
     restarts, waiting = run.options.restarts, deque[tuple[int, Elite, float]]()
     most = max(round(share * _SWEEPS[1]), 1) if restarts is None else -(-restarts // (16 * _BATCHES))
+    proposed: list[tuple[Array, Array]] = []
     with pipeline_for(run) as (pipeline, context):
 
         def begin(index: int) -> None:
@@ -40,9 +42,13 @@ def sweep(model: Model, run: Run, starts: Sequence[Array], blocks: list[Array], 
             for _ in range(_BATCHES):
                 elite.admit(pipeline.get(), gain)
             remembered[index], columns = elite.points()[:_REMEMBERED], columns_of(model, blocks[index])
-            z = incumbent.points()[0].copy()
-            z[columns] = remembered[index][0][columns]
-            incumbent.confirm(z)
+            proposed.append((columns, remembered[index][0][columns]))
+            if len(proposed) * _SOLVES >= len(blocks) or not waiting:
+                z = incumbent.points()[0].copy()
+                for columns, values in proposed:
+                    z[columns] = values
+                proposed.clear()
+                incumbent.confirm(z)
             run.check()
 
         for done in range(most):

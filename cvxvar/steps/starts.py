@@ -15,7 +15,7 @@ from ..model.model import Model, Point
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share
 from ..run import Run, Settled
-from ..subproblems.backend import SolverFailure, Status
+from ..subproblems.backend import Interrupted, OutOfTime, SolverFailure, Status
 from ..subproblems.convex import solve_convex
 from ..subproblems.polish import Polisher
 from ..subproblems.restriction import PENALTY, solve_restriction
@@ -42,17 +42,23 @@ def begin(model: Model, run: Run, offering: bool = True) -> Array | None:
     Returns its solution, if it has one.
     """
     if model.convex:
-        solution = solve_convex(model, run.context)
+        try:
+            solution = solve_convex(model, run.context)
+        except Interrupted as stop:
+            if stop.answer.found:
+                run.offer(stop.answer.z)
+                run.prove(stop.answer.bound)
+            raise
         if solution.status is Status.UNBOUNDED:
-            run.prove_unbounded()
-        if solution.status is Status.OPTIMAL and solution.answer.column_duals.size:
-            run.duals = solution.answer
+            run.prove_unbounded(solution.ray)
     else:
         solution = solve_convex(capped(model.but(model.core.relaxed())).relaxation(), run.context)
     if solution.found and offering:
-        run.offer(solution.z)
+        run.offer(solution.z, solution.answer if model.convex else None)
     run.prove(solution.bound)
     if model.convex:
+        if run.bound < run.target and model.core.integer.any() and run.options.time_limit is not None:
+            raise OutOfTime
         raise Settled
     run.check()
     return solution.z if solution.found else None
@@ -61,12 +67,15 @@ def begin(model: Model, run: Run, offering: bool = True) -> Array | None:
 def cvar_start(model: Model, run: Run) -> Array:
     """The solution of the CVaR restriction, or the point that comes nearest to meeting it."""
     soft = any(getattr(term, "soft", False) for term in model.terms)
-    solution = solve_restriction(model.elastic(PENALTY), run.context)
+    solution = _restriction(model.elastic(PENALTY), run)
     if soft and not (solution.found and run.offer(solution.z).feasible):
-        exact = solve_restriction(model, run.context)  # the penalty may have been too low
+        exact = _restriction(model, run)  # the penalty may have been too low
         solution = exact if exact.found or exact.status is Status.UNBOUNDED else solution
         if not solution.found and exact.status is not Status.UNBOUNDED:
-            solution = solve_restriction(feasibility(model), run.context)
+            solution = _restriction(feasibility(model), run)
+    if solution.status is Status.INFEASIBLE:  # the integers may be to blame, which the first bound left out
+        run.prove(solve_convex(model.relaxation(), run.context).bound)
+        run.check()
     require_point(solution, run)
     run.offer(solution.z)
     return solution.z[: model.core.size]
@@ -74,17 +83,22 @@ def cvar_start(model: Model, run: Run) -> Array:
 
 def elastic_start(model: Model, run: Run) -> Array:
     """The same in one solve, which may trade a missed level for an enormous gain."""
-    solution = solve_restriction(model.elastic(PENALTY), run.context)
+    solution = _restriction(model.elastic(PENALTY), run)
     if not solution.found:
         return cvar_start(model, run)
     run.offer(solution.z)
     return solution.z[: model.core.size]
 
 
+def _restriction(model: Model, run: Run) -> Solution:
+    """Without disasters, which VaR does not see and which would be all that CVaR sees."""
+    return solve_restriction(model, run.context, [tail.disasters for tail in model.tails])
+
+
 def require_point(solution: Solution, run: Run) -> None:
     """For a restriction, whose unboundedness is the model's."""
     if solution.status is Status.UNBOUNDED:
-        run.prove_unbounded()
+        run.prove_unbounded(solution.ray)
     if not solution.found:
         run.context.remaining()
         raise SolverFailure("no starting point could be computed")
@@ -101,8 +115,8 @@ def finish(model: Model, run: Run, z: Array) -> Point:
     for attempt in (model.elastic(PENALTY), model):
         solution = Polisher(attempt, run.context, z).polish(z)
         if solution is not None and solution.status is Status.UNBOUNDED and attempt is model:
-            run.prove_unbounded()
-        if solution is not None and solution.found and (point := run.offer(solution.z)).feasible:
+            run.prove_unbounded(solution.ray)
+        if solution is not None and solution.found and (point := run.offer(solution.z, solution.answer)).feasible:
             break
     return point
 

@@ -22,9 +22,10 @@ from ..options import Options
 from ..parallel.executors import Shared
 from ..plots import draw_frontier
 from ..reporting import conclude
+from ..rescaling import revised
 from ..result import Result
 from ..run import Run
-from ..solving import warm_start
+from ..solving import solved, warm_start
 from ..verification import Values, checked_value
 
 if TYPE_CHECKING:
@@ -126,8 +127,8 @@ class _Point:
     def __init__(self, problem: cp.Problem, parameter: cp.Parameter, options: Options) -> None:
         began = time.monotonic()
         self.problem, self.parameter, self.setting = problem, parameter, parameter.value
-        self.lowered: Lowered = lower(problem, keep_balls=options.algorithm == "exchange")
-        self.run = Run(self.lowered.model, replace(options, executor=None), self.lowered.unit)
+        self.lowered: Lowered = lower(problem, options)
+        self.run = Run(self.lowered.model, replace(options, executor=None), self.lowered.unit, far=self.lowered.far)
         self.start = warm_start(self.lowered, self.run) if options.warm_start else None
         self.seconds = time.monotonic() - began
         self.outcome: tuple[Result, Values | None]
@@ -178,14 +179,14 @@ def _search(points: list[_Point], options: Options) -> None:
                 raise KeyboardInterrupt
 
     everyone = range(len(points))
-    solved = sorted({0, len(points) - 1}) if brief else list(everyone)
-    work(None, newest := solved)
-    while gaps := [(low, high) for low, high in pairwise(solved) if high - low > 1]:
+    done = sorted({0, len(points) - 1}) if brief else list(everyone)
+    work(None, newest := done)
+    while gaps := [(low, high) for low, high in pairwise(done) if high - low > 1]:
         middles = [(low + high) // 2 for low, high in gaps]
         for middle, (low, high) in zip(middles, gaps):
             points[middle].invite([points[high], points[low]])
         work(light, newest := middles)
-        solved = sorted(solved + middles)
+        done = sorted(done + middles)
     changed = set(newest) | {index for index in everyone if not {index - 1, index + 1} & set(newest)}
     for _ in range(_TURNS if shared else 0):
         fed = [index for index in everyone if changed & {index - 1, index + 1}]
@@ -207,6 +208,10 @@ def _share(points: list[_Point]) -> None:
     """Verify each point, and replace it by any other's solution that is feasible for it and better."""
     for point in points:
         point.conclude(point.start)
+        if revised(point.lowered, point.run, point.outcome[0].status) is not None:
+            point.lowered, point.run, result, _ = solved(point.problem, point.run.options)
+            point.seconds += result.solve_time
+            point.conclude(point.start)
     solutions = [point.outcome[1] for point in points]
     for point in points:
         point.parameter.value = point.setting

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.core import Rows
+from ..solvers import Choice
 
 
 class Status(Enum):
@@ -33,10 +34,14 @@ class SolverFailure(Exception):
 class Context:
     """What all subproblems of a solve share."""
 
-    solver: str | None = None
+    solver: Any = None  # None for the built-in route
     deadline: float = np.inf  # on the clock of time.monotonic
     troubles: set[str] = field(default_factory=set)  # solver failures, for the message
     nodes: int | None = None  # a limit on the branching over integer columns in each solve
+    choices: tuple[Choice, ...] = ()  # the solvers that the user named, with their options
+
+    def options_for(self, name: str) -> dict[str, Any]:
+        return next((choice.options for choice in self.choices if choice.solver == name), {})
 
     def remaining(self) -> float:
         """Seconds left. Raises when there are none."""
@@ -59,11 +64,11 @@ class Context:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another machine has another clock, so it is sent the time that is left."""
-        return _received, (self.solver, self.deadline - time.monotonic(), self.troubles, self.nodes)
+        return _received, (self.solver, self.deadline - time.monotonic(), self.troubles, self.nodes, self.choices)
 
 
-def _received(solver: str | None, seconds: float, troubles: set[str], nodes: int | None) -> Context:
-    return Context(solver, time.monotonic() + seconds, troubles, nodes)
+def _received(solver: Any, seconds: float, *rest: Any) -> Context:
+    return Context(solver, time.monotonic() + seconds, *rest)
 
 
 _NOTHING = np.zeros(0)
@@ -86,6 +91,14 @@ class Answer(NamedTuple):
 
 
 INFEASIBLE = Answer(Status.INFEASIBLE, bound=np.inf)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C in a MILP, with what it had found."""
+
+    def __init__(self, answer: Answer) -> None:
+        super().__init__()
+        self.answer = answer
 
 
 class Backend(Protocol):

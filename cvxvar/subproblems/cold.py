@@ -63,23 +63,33 @@ class Cold:
                 continue
             nodes -= 1
             try:
-                answer = self.solver(core.with_bounds(columns, lower, upper), self.context)
+                answer = self.solver(_node(core, lower, upper), self.context)
             except OutOfTime:
                 unresolved = min(unresolved, bound)
                 break
-            if answer.status is Status.UNBOUNDED:
+            switched = _switches(core, core.leaky) & (lower < upper)
+            if answer.status is Status.UNBOUNDED and switched.any():  # a big-M may hold it, once its switch is fixed
+                answer, distance = Answer(Status.OPTIMAL), switched.astype(float)
+                values = np.clip(0, lower, upper - 1) + 0.5
+            elif answer.status is Status.UNBOUNDED:
                 return answer
-            if answer.status not in (Status.OPTIMAL, Status.INFEASIBLE):
-                unresolved = min(unresolved, bound)
-            if answer.status is not Status.OPTIMAL or answer.bound >= best.value - tolerances.OBJECTIVE:
-                continue
-            values = answer.z[columns]
-            distance = np.abs(values - np.round(values))
+            else:
+                if answer.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+                    unresolved = min(unresolved, bound)
+                if answer.status is not Status.OPTIMAL or answer.bound >= best.value - tolerances.OBJECTIVE:
+                    continue
+                values = answer.z[columns]
+                distance = np.abs(values - np.round(values))
+                if switched.any():
+                    leaking = core.leaky & (core.row_misses(core.rounded(answer.z)) > tolerances.FEASIBLE)
+                    switched &= _switches(core, leaking)
+                    values = np.where(switched, np.clip(np.round(values), lower + 0.4, upper - 0.4) + 0.05, values)
+                    distance[switched] = 0.5
             if distance.max() <= tolerances.SEPARATION:
                 best = answer
                 continue
             if distance.max() <= tolerances.INTEGER:
-                whole = self.solver(core.with_bounds(columns, np.round(values), np.round(values)), self.context)
+                whole = self.solver(_node(core, np.round(values), np.round(values)), self.context)
                 best = whole if whole.found and whole.value < best.value else best
                 if whole.value <= answer.value + tolerances.FEASIBLE:
                     continue
@@ -99,3 +109,29 @@ class Cold:
         return Answer(
             Status.OPTIMAL if bound >= best.bound - tolerances.OBJECTIVE else Status.FEASIBLE, best.z, best.value, bound
         )
+
+
+def _switches(core: Core, rows: Array) -> Array:
+    """Which of the integer columns these rows hold."""
+    held = np.zeros(core.size, dtype=bool)
+    held[core.rows.columns[rows[core.rows.owners]]] = True
+    return held[core.integer]
+
+
+def _node(core: Core, lower: Array, upper: Array) -> Core:
+    """With these bounds on the integers. No solver sees a huge big-M: its row is off until its integers are fixed."""
+    node, rows, leaky = core.with_bounds(core.integer, lower, upper), core.rows, core.leaky
+    if not leaky.any():
+        return node
+    fixed = core.integer & (node.lower == node.upper)
+    used, sizes = core.matrix @ np.where(fixed, node.lower, 0.0), np.where(leaky, core.continuous_sizes, 1.0)
+    floors, caps = ((side - leaky * used) / sizes for side in (rows.lower, rows.upper))
+    off = leaky & (core.absolute @ (core.integer & ~fixed).astype(float) > 0)
+    values = np.where(leaky[rows.owners] & core.integer[rows.columns], 0.0, rows.values / sizes[rows.owners])
+    far = leaky & (np.minimum(-floors, caps) > tolerances.FAR**2)  # a point beyond fails the later checks
+    floors[off | far], caps[off | far] = -np.inf, np.inf
+    return replace(node, rows=rows._replace(values=values, lower=floors, upper=caps))
+
+
+def with_integers_at(core: Core, values: Array) -> Core:
+    return _node(core, values, values).relaxed()

@@ -43,7 +43,7 @@ def solve_dual(model: Model, context: Context, near: Array | None) -> Answer | N
             len(gaps) if near is None else 2 * band_size(hinge) + int(np.sqrt(len(gaps) * len(hinge.outcomes.columns)))
         )
         member = np.zeros(len(gaps), dtype=bool)
-        member[smallest(np.abs(gaps), np.arange(len(gaps)), size)] = True
+        member[smallest(np.abs(gaps), np.flatnonzero(hinge.weights), size)] = True
         inside = (gaps < 0) & ~member
         weights = core.cost[hinge.total] * hinge.weights * inside
         slopes, offset = combination(hinge.outcomes, z, weights)
@@ -53,7 +53,7 @@ def solve_dual(model: Model, context: Context, near: Array | None) -> Answer | N
         insides.append(inside)
         members.append(member)
 
-    highs = new_highs(presolve="off")
+    highs = new_highs(**{"presolve": "off"} | context.options_for("HIGHS"))
     highs.addRows(
         core.size, cost, cost, 0, np.zeros(core.size, dtype=np.int32), np.zeros(0, dtype=np.int32), np.zeros(0)
     )
@@ -75,7 +75,7 @@ def solve_dual(model: Model, context: Context, near: Array | None) -> Answer | N
         for hinge, inside, member in zip(hinges, insides, members):
             gaps = hinge.outcomes.values(z) - z[hinge.threshold]
             z[hinge.total] = hinge.weights @ np.maximum(-gaps, 0)
-            wrong = np.flatnonzero(~member & (np.where(inside, gaps, -gaps) > tolerances.SOLVER))
+            wrong = np.flatnonzero(~member & (hinge.weights > 0) & (np.where(inside, gaps, -gaps) > tolerances.SOLVER))
             joining.append(smallest(np.abs(gaps), wrong, int(member.sum())))
     multipliers = np.array(solution.col_value)[: 2 * limits.size].reshape(2, -1).sum(axis=0)
     bound = constant - highs.getObjectiveValue()

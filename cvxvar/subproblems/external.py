@@ -1,14 +1,19 @@
 """Any core, solved by the cvxpy solver that the user named."""
 
-import warnings
+from copy import deepcopy
+from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from ..arrays import Array
+from ..lowering.conic import COMPILING
 from ..model.core import Cone, Core
-from .backend import INFEASIBLE, Answer, Context, Status
+from ..solvers import Choice
+from .backend import Answer, Context, Status
+from .deadline import by_deadline
 from .interior import solve_conic
 
 # The first-order solvers stop far too early by default for a point to pass verification.
@@ -16,32 +21,62 @@ _ACCURACY: dict[str, dict[str, Any]] = {
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000},
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 20_000},
 }
+# Where each solver takes its limit in seconds. Those without one are left to end by themselves.
+_TIME_LIMITS = {
+    "SCS": ("time_limit_secs",),
+    "SCIP": ("scip_params", "limits/time"),
+    "MOSEK": ("mosek_params", "MSK_DPAR_OPTIMIZER_MAX_TIME"),
+    "CPLEX": ("cplex_params", "timelimit"),
+    **dict.fromkeys(("GUROBI", "COPT"), ("TimeLimit",)),
+    **dict.fromkeys(("OSQP", "HIGHS"), ("time_limit",)),
+    **dict.fromkeys(("GLOP", "PDLP"), ("time_limit_sec",)),
+}
+_STATUSES = {
+    cp.INFEASIBLE: Status.INFEASIBLE,
+    cp.UNBOUNDED: Status.UNBOUNDED,
+    cp.settings.INFEASIBLE_OR_UNBOUNDED: Status.UNBOUNDED,
+}
 
 
 def solve_external(core: Core, context: Context) -> Answer:
-    """Solve the core, ignoring integrality. What the solver fails on goes to Clarabel, and the message says so."""
+    """Solve the core, ignoring integrality. What a solver fails on goes to the next, and the message says so."""
+    choices = [*context.choices, Choice("CLARABEL", {})]
+    for choice, following in pairwise(choices):
+        if choice.solver == "CLARABEL":
+            break
+        answer, status = by_deadline(partial(_solve_with, choice, core, context), context)
+        if answer.status is Status.INFEASIBLE:
+            return solve_conic(core, context, seconding=True)
+        if answer.status is not Status.FAILED:
+            return answer
+        context.remaining()
+        context.troubles.add(f"{choice.name} ended a subproblem with {status}, so it went to {following.name} instead")
+    return solve_conic(core, context)
+
+
+def _solve_with(choice: Choice, core: Core, context: Context) -> tuple[Answer, str]:
     problem, z, sides, cones = as_problem(core)
+    options = _ACCURACY.get(choice.name, {}) | deepcopy(choice.options)
+    if choice.name == "SCS" and "eps" in options:
+        options = {name: value for name, value in options.items() if name in choice.options or name == "max_iters"}
+    if context.deadline < np.inf and choice.name in _TIME_LIMITS:
+        *groups, name = _TIME_LIMITS[choice.name]
+        reduce(lambda table, group: table.setdefault(group, {}), groups, options)[name] = context.remaining()
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-            problem.solve(solver=context.solver, **_ACCURACY.get(context.solver or "", {}))
-        status = problem.status
+        with COMPILING:
+            data, chain, inverse = problem.get_problem_data(choice.solver, solver_opts=options)
+        solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
     except cp.SolverError:
-        status = "an error"
-    if status == cp.INFEASIBLE:
-        return INFEASIBLE
-    if status in (cp.UNBOUNDED, cp.settings.INFEASIBLE_OR_UNBOUNDED):
-        return Answer(Status.UNBOUNDED)
-    if status != cp.OPTIMAL:
-        context.troubles.add(f"{context.solver} ended a subproblem with {status}, so it went to Clarabel instead")
-        return solve_conic(core, context)
+        return Answer(Status.FAILED), "an error"
+    if solution.status != cp.OPTIMAL:
+        return Answer(_STATUSES.get(solution.status, Status.FAILED)), solution.status
+    problem.unpack(solution)
     duals = [np.zeros(core.rows.size), np.zeros(core.size)]
     for kind, index, sign, constraint in sides:
         duals[kind][index] += sign * constraint.dual_value
     value = core.objective(z.value)
-    return Answer(
-        Status.OPTIMAL, z.value, value, value, duals[0], duals[1], -cones[0].dual_value if cones else np.zeros(0)
-    )
+    on_cones = -cones[0].dual_value if cones else np.zeros(0)
+    return Answer(Status.OPTIMAL, z.value, value, value, duals[0], duals[1], on_cones), solution.status
 
 
 def as_problem(core: Core) -> tuple[cp.Problem, cp.Variable, list[tuple[int, Array, float, Any]], list[Any]]:

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -13,7 +13,8 @@ import scipy.sparse as sp
 from .. import tolerances
 from ..arrays import Array
 from ..model.core import Core, Rows
-from .backend import INFEASIBLE, Answer, Context, OutOfTime, SolverFailure, Status
+from .backend import INFEASIBLE, Answer, Context, Interrupted, OutOfTime, SolverFailure, Status
+from .certificates import proves_empty
 from .interior import solve_conic
 
 _MODEL = highspy.HighsModelStatus
@@ -38,20 +39,19 @@ def new_highs(**options: Any) -> Any:
 
 def run(highs: Any, context: Context) -> Any:
     """Run until the deadline at most, and return the model's status."""
-    if context.deadline < np.inf:  # HiGHS counts its limit over all runs of a model
+    if context.deadline < np.inf:  # HiGHS counts the limit of an LP over all runs of its model
         highs.setOptionValue("time_limit", highs.getRunTime() + context.remaining())
     highs.run()
     return highs.getModelStatus()
 
 
 @contextmanager
-def _interruptible(highs: Any) -> Iterator[None]:
-    """Let Ctrl-C stop a MILP. HiGHS swallows what a callback raises, so the signal is noted and raised afterwards."""
+def _interruptible(highs: Any, pressed: list[int]) -> Iterator[None]:
+    """Let Ctrl-C stop a MILP. HiGHS swallows what a callback raises, so the signal is noted in `pressed`."""
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or handler is not signal.default_int_handler:
         yield
         return
-    pressed: list[int] = []
 
     def poll(event: Any) -> None:  # Python handles signals only while it runs some code
         event.interrupt(bool(pressed))
@@ -63,8 +63,6 @@ def _interruptible(highs: Any) -> Iterator[None]:
     finally:
         signal.signal(signal.SIGINT, handler)
         highs.cbMipInterrupt.unsubscribe(poll)
-    if pressed:
-        raise KeyboardInterrupt
 
 
 def forget_threads() -> None:
@@ -75,9 +73,12 @@ def forget_threads() -> None:
 class Highs:
     """Keeps its basis between solves, so that a small edit costs a few pivots."""
 
-    def __init__(self, core: Core, context: Context, **options: Any) -> None:
+    def __init__(self, core: Core, context: Context, doubting: bool = True, **options: Any) -> None:
+        """If `doubting`, a MILP is called infeasible only after a second run."""
+        self.doubting = doubting
         self.context, self.constant, self.mixed = context, core.constant, bool(core.integer.any())
-        self.highs = new_highs(**({} if self.mixed else {"presolve": "off"}) | options)
+        self.options = ({} if self.mixed else {"presolve": "off"}) | options | context.options_for("HIGHS")
+        self.highs, self.fresh = new_highs(**self.options), True
         self.highs.addVars(core.size, core.lower, core.upper)
         self.set_cost(np.arange(core.size), core.cost)
         self.add_rows(core.rows)
@@ -110,19 +111,46 @@ class Highs:
 
     def solve(self, nodes: int | None = None) -> Answer:
         if self.mixed:
-            self.highs.setOptionValue("mip_max_nodes", nodes or highspy.kHighsIInf)
+            return self._solve_mixed(nodes)
         answer = self._attempt()
         if answer.status is Status.FAILED:
             self.highs.clearSolver()  # a bad basis is the usual cause
             answer = self._attempt()
-        if answer.status is Status.FAILED and not self.mixed:
+        if answer.status is Status.FAILED:
             self.context.troubles.add("HiGHS failed on a subproblem, which went to Clarabel instead")
-            answer = solve_conic(self._core(), self.context)
+            return solve_conic(self._core(), self.context)
+        if answer.status is Status.INFEASIBLE and not self._is_certified():
+            return solve_conic(self._core(), self.context, seconding=True)
+        return answer
+
+    def _is_certified(self) -> bool:
+        core = self._core()
+        if (core.lower > core.upper + tolerances.SOLVER).any():
+            return True
+        _, exists, ray = self.highs.getDualRay()
+        return bool(exists) and proves_empty(core, np.array(ray))
+
+    def _solve_mixed(self, nodes: int | None) -> Answer:
+        """A MILP has no certificate. Presolve is where HiGHS errs, so what it calls empty is solved again without."""
+        answer = self._branch(nodes)
+        if answer.status is Status.FAILED or (answer.status is Status.INFEASIBLE and self.doubting):
+            answer = self._branch(nodes, presolve="off")
+        return answer
+
+    def _branch(self, nodes: int | None, **options: Any) -> Answer:
+        if not self.fresh:  # releases differ in whether a MILP's time limit counts earlier runs, so there are none
+            model, self.highs = self.highs.getModel(), new_highs(**self.options | options)
+            self.highs.passModel(model)
+        self.highs.setOptionValue("mip_max_nodes", nodes or highspy.kHighsIInf)
+        self.fresh, pressed = False, list[int]()
+        with _interruptible(self.highs, pressed):
+            answer = self._attempt()
+        if pressed:
+            raise Interrupted(answer)
         return answer
 
     def _attempt(self) -> Answer:
-        with _interruptible(self.highs) if self.mixed else nullcontext():
-            status = run(self.highs, self.context)
+        status = run(self.highs, self.context)
         if status == _MODEL.kInfeasible:
             return INFEASIBLE
         if status in (_MODEL.kUnbounded, _MODEL.kUnboundedOrInfeasible):
@@ -131,7 +159,7 @@ class Highs:
             return solve_conic(self._core(), self.context)
         solution = self.highs.getSolution()
         value = self.highs.getObjectiveValue() + self.constant
-        if self.mixed and status in (_MODEL.kOptimal, _MODEL.kTimeLimit, _MODEL.kSolutionLimit):
+        if self.mixed and status in (_MODEL.kOptimal, _MODEL.kTimeLimit, _MODEL.kSolutionLimit, _MODEL.kInterrupt):
             bound = self.highs.getInfo().mip_dual_bound + self.constant
             if not solution.value_valid:
                 return Answer(Status.STOPPED, bound=bound)

@@ -1,5 +1,6 @@
 """Quadratic and conic cores, solved by Clarabel."""
 
+from functools import partial
 from typing import Any
 
 import clarabel
@@ -7,8 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import tolerances
+from ..arrays import Array
 from ..model.core import Cone, Core, Rows
 from .backend import INFEASIBLE, Answer, Context, OutOfTime, Status
+from .certificates import proves_empty
+from .deadline import by_deadline
 
 # Tried in turn. "Almost solved" is accepted, with its tolerances tightened to what the later checks need.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -16,6 +20,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"equilibrate_enable": False, "max_step_fraction": 0.9, "static_regularization_constant": 1e-10},
     {"static_regularization_constant": 1e-7, "max_step_fraction": 0.8, "iterative_refinement_max_iter": 30},
 )
+_LARGE = 20_000  # entries from which one iteration may outlast a time limit: a thread costs each solve a little
 _SETTINGS = {
     "verbose": False,
     **dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tolerances.SOLVER),
@@ -23,8 +28,8 @@ _SETTINGS = {
 }
 
 
-def solve_conic(core: Core, context: Context) -> Answer:
-    """Solve the core, ignoring integrality."""
+def solve_conic(core: Core, context: Context, seconding: bool = False) -> Answer:
+    """Solve the core, ignoring integrality. If `seconding`, another solver has found it infeasible."""
     size = core.size
     bounds = Rows.single(np.arange(size), 1.0, core.lower, core.upper)
     rows = Rows.stack([core.rows, bounds])
@@ -42,22 +47,29 @@ def solve_conic(core: Core, context: Context) -> Answer:
     quadratic = sp.csc_matrix((size, size)) if core.quadratic is None else sp.triu(core.quadratic, format="csc")
     data = (quadratic, core.cost, matrix.tocsc(), rhs, cones + [_cone(cone) for cone in core.cones])
 
+    def multipliers(solution: Any) -> tuple[Array, Array]:
+        duals = np.array(solution.z)
+        return -np.bincount(picked, signs * duals[: len(picked)], rows.size), duals[len(picked) :]
+
     nearly = Answer(Status.FAILED)
+    large = matrix.nnz + sum(cone.size**2 for cone in core.cones if cone.kind == "psd") > _LARGE
     for attempt in _ATTEMPTS:
-        solution = _run(data, _SETTINGS | attempt | {"time_limit": context.remaining()})
+        options = _SETTINGS | attempt | context.options_for("CLARABEL") | {"time_limit": context.remaining()}
+        solution = by_deadline(partial(_run, data, options), context) if large else _run(data, options)
         status, z = str(solution.status), np.array(solution.x)
-        if status == "PrimalInfeasible":
-            return INFEASIBLE
+        if status.endswith("PrimalInfeasible"):
+            linear, on_cones = multipliers(solution)
+            if seconding or proves_empty(core, linear[: core.rows.size], on_cones):
+                return INFEASIBLE
         if status == "DualInfeasible":
             return Answer(Status.UNBOUNDED)
         if status == "MaxTime":
             raise OutOfTime
         if status in ("Solved", "AlmostSolved"):
-            duals = np.array(solution.z)
-            linear = -np.bincount(picked, signs * duals[: len(picked)], rows.size)
+            linear, on_cones = multipliers(solution)
             bound = min(solution.obj_val, solution.obj_val_dual) + core.constant
             on_rows, on_columns = np.split(linear, [core.rows.size])
-            return Answer(Status.OPTIMAL, z, core.objective(z), bound, on_rows, on_columns, duals[len(picked) :])
+            return Answer(Status.OPTIMAL, z, core.objective(z), bound, on_rows, on_columns, on_cones)
         if not status.endswith("Infeasible") and solution.r_prim <= tolerances.FEASIBLE:
             nearly = Answer(Status.FEASIBLE, z, core.objective(z))
     context.troubles.add(f"Clarabel ended a subproblem with {status} under each of {len(_ATTEMPTS)} settings")
@@ -66,10 +78,10 @@ def solve_conic(core: Core, context: Context) -> Answer:
 
 def _run(data: tuple[Any, ...], options: dict[str, Any]) -> Any:
     settings = clarabel.DefaultSettings()
-    for name, value in options.items():
-        setattr(settings, name, value)
     if hasattr(settings, "max_threads"):  # subproblems are small, and answers must not depend on the machine
         settings.max_threads = 1
+    for name, value in options.items():
+        setattr(settings, name, value)
     return clarabel.DefaultSolver(*data, settings).solve()
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .. import tolerances
 from ..arrays import Array
-from ..model.core import Core, Rows
+from ..model.core import Core, Rows, row_max
 from .backend import Backend
 
 # Owners of rows that belong to no tail term. A tail's rows are owned by its index.
@@ -25,6 +26,11 @@ class Pool:
         return np.arange(self.width - count, self.width)
 
     def add(self, rows: Rows, owner: int, scenarios: Array | None = None, keys: Array | None = None) -> None:
+        if np.abs(rows.values).max(initial=0.0) > tolerances.FAR:  # as in a disaster, which would ruin a basis
+            sizes = np.maximum(row_max(np.abs(rows.values), rows.starts) / tolerances.FAR, 1.0)
+            rows = Rows(
+                rows.starts, rows.columns, rows.values / sizes[rows.owners], rows.lower / sizes, rows.upper / sizes
+            )
         self.backend.add_rows(rows)
         zeros = np.zeros(rows.size, dtype=int)
         self.owner = np.concatenate([self.owner, zeros + owner])

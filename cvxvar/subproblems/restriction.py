@@ -1,11 +1,13 @@
 """The CVaR restriction: the convex model in which each VaR is replaced by the CVaR of the same tail."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from .. import tolerances
 from ..arrays import Array
-from ..distribution import tail_mass
+from ..distribution import quantile, tail_mass
 from ..model.core import Core, Rows
 from ..model.model import Model, Term
 from ..model.outcomes import Affine, Transported
@@ -18,7 +20,7 @@ from .subproblem import Solution, Subproblem, padded
 PENALTY = 1e3  # per scaled unit of a missed level: far above any multiplier of a sensible model, yet well conditioned
 
 
-def restricted(model: Model, discarded: list[Array] | None = None) -> Model:
+def restricted(model: Model, discarded: Sequence[Array | None] | None = None) -> Model:
     """With one mask per tail, the CVaR is that of the other scenarios, over what is left of the budget."""
     core, terms = model.core, list[Term]()
     masks = iter(discarded or [])
@@ -38,7 +40,7 @@ def restricted(model: Model, discarded: list[Array] | None = None) -> Model:
 
 
 def solve_restriction(
-    model: Model, context: Context, discarded: list[Array] | None = None, near: Array | None = None
+    model: Model, context: Context, discarded: Sequence[Array | None] | None = None, near: Array | None = None
 ) -> Solution:
     """The solution is a point of `model`: each level is the CVaR."""
     convex = restricted(model, discarded)
@@ -55,6 +57,20 @@ def solve_restriction(
         if hinge.threshold < model.core.size <= hinge.total:
             z[hinge.threshold] -= z[hinge.total]
     return solution._replace(z=z[: model.core.size])
+
+
+def tight_at(model: Model, z: Array) -> tuple[Model, Array]:
+    """Each worst VaR as the convex term that implies it and is tight at the point, and the point in that model."""
+    core, terms, z = model.core, list[Term](), padded(z, model.core.size).copy()
+    for term in model.of(RobustVar):
+        z[term.level] = term.reached(z)
+        z[term.price] = term.box.dual_norm(term.weights(z)) / term.outcomes.gain[-1]
+        core, convex = term.restriction(core, z)
+        z = padded(z, core.size)
+        if isinstance(convex, Hinge):
+            z[convex.threshold] = quantile(convex.outcomes.values(z), convex.weights, 1 - tolerances.MASS)
+        terms.append(convex)
+    return model.but(core, without=(RobustVar,), adding=tuple(terms)), z
 
 
 def may_beat(model: Model, context: Context, z: Array, value: float) -> bool:

@@ -1,6 +1,7 @@
 """The convex subproblem that every algorithm solves: a Model with some scenarios dropped and the rest enforced."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .separators import Band, Cuts, smallest
 from .wide import Pricing
 
 _BOXES = (1e3, 1e7)  # within which the rows that stop a ray are looked for, before it is taken to be real
+_RAY_BOXES = (5040, 10080)  # multiples of small whole numbers, so that rays of integers meet them exactly
 _ROUNDS = 20_000  # of adding rows in one solve; only a solver that ignores them gets here
 
 
@@ -41,6 +43,7 @@ class Solution(NamedTuple):
     outcomes: list[Array]
     answer: Answer
     rows: tuple[Array, Array, Array] | None = None  # owners, scenarios and multipliers
+    ray: Callable[[], tuple[Array, Array] | None] | None = None  # if unbounded: computes two points of a ray
 
     @property
     def found(self) -> bool:
@@ -81,6 +84,7 @@ class Subproblem:
         self.separators: list[Band | Cuts] = []
         self.watched = np.zeros(0, dtype=int)  # the columns that lazy rows can hold back
         self.solves = 0
+        self.report: Callable[[Answer], None] | None = None  # is told of each round's answer
         self.spare = 30 + min(len(model.decisions), 100) // 2
         near = None if near is None else padded(near, model.core.size)
         for term in model.terms:
@@ -144,10 +148,23 @@ class Subproblem:
             self.backend.set_cost(columns, 0.0)
             anywhere = self._refine(dropped, np.inf)
             self.backend.set_cost(columns, self.cost)
-            return (
-                anywhere._replace(status=Status.UNBOUNDED, value=-np.inf, bound=-np.inf) if anywhere.found else anywhere
-            )
+            if not anywhere.found:
+                return anywhere._replace(bound=np.inf if anywhere.status is Status.INFEASIBLE else -np.inf)
+            ray = partial(self._ray, [mask.copy() for mask in dropped], anywhere.z)
+            return anywhere._replace(status=Status.UNBOUNDED, value=-np.inf, bound=-np.inf, ray=ray)
         return solution
+
+    def _ray(self, dropped: Sequence[Array], inside: Array) -> tuple[Array, Array] | None:
+        """Far out, the optimum in a box moves along a ray as the box grows."""
+        columns, lower, upper, points = np.arange(self.core.size), self.lower.copy(), self.upper.copy(), []
+        for reach in _RAY_BOXES:
+            reach = np.ceil(reach * max(np.abs(inside[self.model.decisions]).max(initial=0.0), 1.0))
+            box = np.full(len(columns), np.inf)
+            box[self.model.decisions] = reach
+            self.set_bounds(columns, np.where(np.isinf(lower), -box, lower), np.where(np.isinf(upper), box, upper))
+            points.append(self._refine(dropped, np.inf))
+        self.set_bounds(columns, lower, upper)
+        return (points[0].z, points[1].z) if all(point.found for point in points) else None
 
     def _refine(self, dropped: Sequence[Array], cutoff: float) -> Solution:
         for _ in range(_ROUNDS):
@@ -155,6 +172,8 @@ class Subproblem:
             answer = self.backend.solve(self.context.nodes)
             if answer.status is Status.UNBOUNDED and self._block_ray(dropped):
                 continue
+            if self.report is not None:
+                self.report(answer)
             if not answer.found:
                 return Solution(answer.status, answer.z, answer.value, answer.bound, [], answer)
             z, rows = (
