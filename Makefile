@@ -1,6 +1,8 @@
 # Each target makes the virtual environment it needs, and remakes it when pyproject.toml changes.
 PYTHON ?= python3
 BIN := .venv/bin
+# Each core dependency at exactly the oldest version that pyproject.toml declares.
+FLOORS := $(shell sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
 
 .PHONY: demo test lint docs test-oldest test-skfolio
 
@@ -40,7 +42,7 @@ $(BIN)/python:
 
 .venv-oldest/.ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install -q -e . "cvxpy==1.6.0" pytest pytest-xdist hypothesis pandas
+	$(@D)/bin/python -m pip install -q -e . $(FLOORS) pytest pytest-xdist hypothesis pandas
 	touch $@
 
 .venv-skfolio/.ready: pyproject.toml

@@ -87,7 +87,8 @@ def solve_method(problem: cp.Problem, solver: Any = None, **options: Any) -> flo
 
 
 def _is_called_by_path() -> bool:
-    return sys._getframe(2).f_code.co_name == "_solve_solver_path"
+    code = sys._getframe(2).f_code
+    return code.co_name == "_solve_solver_path" and "OPTIMAL" in code.co_names  # older releases take any status
 
 
 class _Accepted(str):

@@ -111,7 +111,10 @@ def enumerated(build):
         problem = cp.Problem(problem.objective, problem.constraints + terms.constraints)
         exact = {"solver": cp.HIGHS, "mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-9}
         options = exact if problem.is_mixed_integer() else {"solver": cp.CLARABEL}
-        values.append(problem.solve(**options))
+        try:
+            values.append(problem.solve(**options))
+        except cp.SolverError:
+            values.append(problem.solve(**(options := {"solver": cp.SCS, "eps": 1e-9})))
         if problem.status == cp.UNBOUNDED and cp.Problem(cp.Minimize(0), problem.constraints).solve(**options) != 0:
             values[-1] *= -1  # a ray without a point
     return max(values) if isinstance(problem.objective, cp.Maximize) else min(values)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .. import tolerances
 from ..arrays import Array
 from ..model.core import Core, row_max
 from ..model.curves import Curve
@@ -13,6 +14,7 @@ from .limits import implied_bounds, tightened
 from .sizes import column_sizes, outputs, power_of_two
 
 _DEAREST = 64.0  # scaled cost of a penalised column: more costs the solvers digits, less shrinks its other entries
+_FAINTEST = 1e-6  # scaled cost of a column that may go far: with less a solver sees no gain, more swells its entries
 
 
 class Hints(NamedTuple):
@@ -41,8 +43,12 @@ def scaled(core: Core, terms: list[Any], decisions: Array, hints: Hints) -> tupl
     prices = price_sizes(core, sizes)
     unit = float(power_of_two(np.array(min(prices.max(initial=0.0), hints.objective))))
     dear = (prices > _DEAREST * unit) & ~core.integer
-    dear[np.concatenate([np.zeros(0, dtype=int), *map(outputs, terms)])] = False
-    sizes[dear] *= power_of_two(_DEAREST * unit / prices[dear])
+    room = np.abs(np.where(core.cost < 0, upper, lower)) / sizes  # on the side that the cost favours
+    faint = (core.cost != 0) & (prices < _FAINTEST * unit) & ~core.integer & (np.isfinite(room) | core.isolated)
+    faint &= room > tolerances.FAR
+    for chosen, price in ((dear, _DEAREST), (faint, _FAINTEST)):
+        chosen[np.concatenate([np.zeros(0, dtype=int), *map(outputs, terms)])] = False
+        sizes[chosen] *= power_of_two(np.minimum(price * unit / prices[chosen], np.where(faint, room, 1.0)[chosen]))
 
     values = core.rows.values * sizes[core.rows.columns]
     row_sizes = power_of_two(row_max(np.abs(values), core.rows.starts))

@@ -48,7 +48,7 @@ ARGUMENTS = {
     "vec": lambda x, m: (m, "C"),
     "vec_to_upper_tri": lambda x, m: (x[:3],),
     "cvar": lambda x, m: (x, 0.5),
-    "perspective": lambda x, m: (cp.sum_squares(x), cp.Variable(nonneg=True, bounds=[0.5, 2])),
+    "perspective": lambda x, m: (cp.sum_squares(x) + 1, cp.Variable(nonneg=True)),
 }
 
 
@@ -101,7 +101,10 @@ def compare(extra, solver=cp.CLARABEL):
         tail = cv.var(DATA @ w, 0.4) if dropped is None else cp.min(np.delete(DATA, dropped, axis=0) @ w)
         problem = cp.Problem(cp.Maximize(100 * tail - cost), rules)
         if dropped is not None:
-            return problem.solve(solver=solver)
+            value = problem.solve(solver=solver)
+            if isinstance(rules[0], constraints.Inequality) and np.max(rules[0].violation()) > 1e-3:
+                raise NotImplementedError("its value differs from its conic form")
+            return value
         return cv.solve(problem)
 
     try:
