@@ -28,6 +28,7 @@ class Options:
     verbose: bool = False
     executor: Executor | None = None
     threads: int | None = None
+    out_of_sample: bool = False
     canon_backend: str | None = None
     ignore_dpp: bool = False
     enforce_dpp: bool = False
@@ -46,6 +47,8 @@ class Options:
             require_count("threads", self.threads)
         require_count("seed", self.seed, least=0)
         require_executor(self.executor)
+        if self.out_of_sample not in (True, False):
+            raise OptionError(f"out_of_sample must be True or False, not {self.out_of_sample!r}.")
         if self.canon_backend not in (None, *_BACKENDS):
             raise unknown("canon_backend", self.canon_backend, _BACKENDS)
         if self.ignore_dpp and self.enforce_dpp:

@@ -10,6 +10,7 @@ from cvxpy.reductions.solution import Solution
 
 from . import tolerances
 from .arrays import dense
+from .forecasting import forecasts, overfitting, remarks
 from .lowering.lowered import Lowered
 from .proofs.asking import provable
 from .rescaling import finer_objective
@@ -30,6 +31,8 @@ def conclude(
     problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: Values | None = None
 ) -> tuple[Result, Values | None]:
     """The result and the variables' values: those of the best incumbent that passes verification, or of the start."""
+    unseen = run.options.out_of_sample
+    start = None if unseen and run.incumbents else start  # which may well be better on the sample
     unbounded = run.ray is not None and is_ray(problem, lowered, *run.ray)
     value, values = (-np.inf, None) if unbounded else _best_verified(problem, lowered, run, start)
     rejected = values is None and bool(run.incumbents) and not unbounded
@@ -42,7 +45,7 @@ def conclude(
     if unbounded:
         status = "unbounded"
     elif values is not None:
-        status = "optimal" if gap <= run.options.gap else "feasible"
+        status = "optimal" if gap <= run.options.gap and not unseen else "feasible"
     else:
         status = "infeasible" if bound == np.inf else "unknown"
     sentences = _explanation(status, run, rejected)
@@ -52,6 +55,10 @@ def conclude(
         )
     elif values is None and run.best is not None and not unbounded:
         sentences.insert(1, levels_reached(problem, lowered, lowered.values(run.best.z)))
+    if unseen and not unbounded:
+        sentences += remarks(lowered, run.crossfit, values is not None)
+    elif values is not None:
+        sentences += overfitting(run.model)
     troubles = [f"Note: {trouble}." for trouble in sorted(run.context.troubles)]
     result = Result(
         status=status,
@@ -63,6 +70,7 @@ def conclude(
         history=tuple(run.history),
         message=" ".join(filter(None, [run.stopped, *sentences, *run.notes, *troubles])),
         beyond=() if values is None else scenarios_beyond(lowered, values),
+        forecasts=forecasts(lowered, run.crossfit, values) if unseen and values is not None else (),
     )
     return result, values
 
@@ -77,6 +85,8 @@ def _explanation(status: str, run: Run, rejected: bool) -> list[str]:
         return ["Proven infeasible."]
     proof = ', or algorithm="bnb" for a proof' if provable(run.model) and run.options.algorithm != "bnb" else ""
     advice = "More time may help." if run.stopped else f"Try more restarts or a time_limit{proof}."
+    if status == "feasible" and run.options.out_of_sample:
+        return ["Feasible, and chosen for new data, so its value on the sample is not the best there is."]
     if status == "feasible":
         return ["Feasible, but not proven optimal.", advice]
     if rejected:

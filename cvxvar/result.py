@@ -48,6 +48,39 @@ class Beyond(NamedTuple):
     scenarios: Array
 
 
+class Forecast(NamedTuple):
+    """What to expect of one VaR or chance term on new data. With too few scenarios to tell, the first three are NaN.
+
+    Attributes
+    ----------
+    term
+        The term's text.
+    value
+        The quantile or the probability to expect, without smoothing.
+    low, high
+        A 90% interval for it.
+    smoothing
+        The smoothing with which the point was found.
+    sample
+        The term's own value at the point, on the sample.
+    """
+
+    term: str
+    value: float
+    low: float
+    high: float
+    smoothing: float
+    sample: float
+
+    def __str__(self) -> str:
+        if self.value != self.value:
+            return f"none, and {self.sample:.4g} on the sample, for {self.term}"
+        return (
+            f"{self.value:.4g} on new data (90%: {self.low:.4g} to {self.high:.4g}), {self.sample:.4g} on the sample, "
+            f"with smoothing {self.smoothing:g}, for {self.term}"
+        )
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """The outcome of a solve.
@@ -73,6 +106,8 @@ class Result:
         Why the solve stopped, and what to try next.
     beyond
         One `Beyond` per VaR or chance term, those of constraints first.
+    forecasts
+        With `out_of_sample=True`, one `Forecast` for each of those.
     """
 
     status: Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
@@ -84,6 +119,7 @@ class Result:
     history: tuple[Progress, ...]
     message: str
     beyond: tuple[Beyond, ...] = ()
+    forecasts: tuple[Forecast, ...] = ()
 
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, value={self.value:.6g}, bound={self.bound:.6g}, gap={self.gap:.2g})"
@@ -97,6 +133,7 @@ class Result:
             "message": self.message,
         }
         tails = [("beyond", f"{len(tail.scenarios)} scenarios for {tail.term}") for tail in self.beyond]
+        tails += [("forecast", str(forecast)) for forecast in self.forecasts]
         return "\n".join(f"{name:8} {text}" for name, text in [*lines.items(), *tails])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

@@ -11,6 +11,7 @@ import numpy as np
 
 from . import tolerances
 from .arrays import Array
+from .crossfit.blocks import CrossFit
 from .lowering.limits import FarLimits
 from .model.model import Model, Point
 from .options import Options
@@ -68,6 +69,7 @@ class Run:
         self.far = far
         self.beyond: Array | None = None  # a point that passed one of those
         self.duals: Answer | None = None  # of the convex subproblem that the best point solves
+        self.crossfit: CrossFit | None = None
         self.history: list[Progress] = []
         self.notes: list[str] = []
         self.stopped: str | None = None  # why the algorithm did not end by itself
@@ -108,6 +110,14 @@ class Run:
         self._record(improved)
         return point
 
+    def prefer(self, z: Array) -> bool:
+        """Make this point the answer if it is feasible, whatever its objective."""
+        before = self.best, self.duals, self.incumbents
+        self.best, self.duals, self.incumbents = None, None, deque(maxlen=_RESERVE)
+        if not (feasible := self.offer(z).feasible):
+            self.best, self.duals, self.incumbents = before
+        return feasible
+
     def prove(self, bound: float) -> None:
         """Report that no feasible point has a lower objective than this; infinity if there is none."""
         if bound > self.bound:
@@ -136,6 +146,15 @@ class Run:
             yield child
         if restriction and child.unbounded:
             self.prove_unbounded(lambda: child.ray)
+
+    @contextmanager
+    def without_time_limit(self) -> Iterator[None]:
+        """An algorithm then does its default work and does not fill the time. The deadline still holds."""
+        options, self.options = self.options, replace(self.options, time_limit=None)
+        try:
+            yield
+        finally:
+            self.options = options
 
     def detached(self) -> "Run":
         """Without its model, to be sent to a process that has it."""

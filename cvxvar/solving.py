@@ -38,8 +38,8 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
         Any cvxpy problem.
     **options
         `algorithm="auto"`, `time_limit=None`, `gap=1e-4`, `restarts=None`, `seed=0`, `warm_start=False`,
-        `solver=None`, `verbose=False`, `executor=None`, `threads=None`, and the chosen algorithm's own settings.
-        Also the keywords of cvxpy's own solve, and the options of a named solver.
+        `solver=None`, `verbose=False`, `executor=None`, `threads=None`, `out_of_sample=False`, and the chosen
+        algorithm's own settings. Also the keywords of cvxpy's own solve, and the options of a named solver.
 
     Examples
     --------

@@ -102,7 +102,7 @@ def is_ray(problem: cp.Problem, lowered: Lowered, near: Array, far: Array) -> bo
 
 def scenarios_beyond(lowered: Lowered, values: Values) -> tuple[Beyond, ...]:
     with holding(lowered, values):
-        return tuple(_beyond(atom, up) for atom, up in lowered.template.draft.tails)
+        return tuple(_beyond(atom, up) for atom, up, *_ in lowered.template.draft.tails)
 
 
 def _beyond(atom: Any, up: bool) -> Beyond:
@@ -124,7 +124,7 @@ def levels_reached(problem: cp.Problem, lowered: Lowered, values: Values) -> str
     with holding(lowered, values):
         missed = [constraint for constraint in problem.constraints if is_violated(constraint, lowered)]
         sentences = [f"The least violation seen in {describe(c)} is {_miss(c).max():.6g}." for c in missed[:3]]
-        for atom, _ in lowered.template.draft.tails:
+        for atom, *_ in lowered.template.draft.tails:
             if any(node is atom for node in nodes(*missed)):
                 sentences.append(f"The nearest level reached by {describe(atom)} is {atom.value:.6g}.")
     return " ".join(sentences[::-1])

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 from .. import solvers
@@ -19,6 +20,7 @@ from .dca import dca
 from .exchange import exchange
 from .gncp import gncp
 from .larsen import larsen
+from .out_of_sample import out_of_sample
 from .smooth import smooth
 
 ALGORITHMS: dict[str, Callable[..., None]] = {
@@ -58,9 +60,13 @@ def name_of(options: Options) -> str:
 
 def execute(run: Run, method: Callable[..., None] | None = None) -> None:
     """Run the chosen algorithm, or this one, until it ends, runs out of time or is interrupted."""
+    algorithm = partial(method or _function(run.options.algorithm), **run.options.settings)
     try:
         with solving():
-            (method or _function(run.options.algorithm))(run.model, run, **run.options.settings)
+            if run.options.out_of_sample:
+                out_of_sample(run.model, run, algorithm)
+            else:
+                algorithm(run.model, run)
     except (Settled, Outgrown):
         pass
     except OutOfTime:

@@ -15,9 +15,10 @@ class Formula:
     """A measure as a function of its outcomes, in NumPy. Subclasses hold its settings."""
 
     name: str
-    curvature: ClassVar[str] = "neither"  # or "affine", "convex", "concave"
+    curvature: str = "neither"  # or "affine", "convex", "concave"
     slope: ClassVar[int] = 1  # 1 if it rises with the outcomes, -1 if it falls, 0 if neither
     nonneg: ClassVar[bool] = False  # otherwise a rising measure has the sign of its outcomes
+    smoothing: float = 0.0
     unit: float = 1.0  # by how much it moves when all outcomes move by 1
 
     def settings(self) -> str:

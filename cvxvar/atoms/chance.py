@@ -8,16 +8,19 @@ from cvxpy.constraints import Inequality, NonNeg
 
 from .. import tolerances
 from ..arrays import Array, dense
+from ..density import Density, checked_smoothing
 from ..distribution import checked_probs
 from ..errors import InputError
 from .axes import vectors
 from .base import ScenarioAtom
-from .inputs import describe, require_finite_data
+from .inputs import as_vector, describe, require_finite_data
 from .magnitude import among_scenarios, apparent_size, is_negligible
 
 
 class Probability(ScenarioAtom):
     """The probability that every entry of every argument is 0 or more. Axis 0 is the scenario."""
+
+    smoothing = 0.0
 
     def __init__(self, *args: Any) -> None:
         *margins, self.probs = args
@@ -47,11 +50,32 @@ class Probability(ScenarioAtom):
         return np.float64(met.mean() if np.ptp(self.probs) == 0 else min(self.probs[met].sum(), 1.0))
 
 
+class SmoothedProbability(Probability):
+    """The same for one vector, under a kernel estimate of its distribution."""
+
+    def __init__(self, margin: cp.Expression, probs: Array, smoothing: float) -> None:
+        self.smoothing = smoothing
+        super().__init__(margin, probs)
+
+    def get_data(self) -> list[Any]:
+        return [self.probs, self.smoothing]
+
+    def name(self) -> str:
+        return f"{super().name()[:-1]}, smoothing={self.smoothing:g})"
+
+    def is_incr(self, idx: int) -> bool:
+        return False
+
+    def numeric(self, values: list[Array]) -> Any:
+        density = Density(dense(values[0]).ravel(), self.probs, self.smoothing)
+        return super().numeric(values) if density.constant else np.float64(density.above(0.0))
+
+
 def _is_met(margin: cp.Expression, value: Array) -> Array:
     return is_negligible(-value, tolerances.EVENT, lambda sizes: among_scenarios(sizes(margin)), apparent_size)
 
 
-def prob(event: Any, probs: Any = None, axis: int | None = None) -> cp.Expression:
+def prob(event: Any, probs: Any = None, axis: int | None = None, smoothing: float = 0.0) -> cp.Expression:
     """The probability that an inequality holds, or that all of a list of inequalities hold together.
 
     Axis 0 of each inequality is the scenario, and all entries along further axes must hold together. A scenario
@@ -66,6 +90,8 @@ def prob(event: Any, probs: Any = None, axis: int | None = None) -> cp.Expressio
     axis
         With 0 or 1, each inequality is a matrix with its scenarios along that axis, and each column or row has a
         probability of its own.
+    smoothing
+        From 0 to 1, as for `var`. Above 0 the event must be one inequality, with one entry per scenario.
 
     Examples
     --------
@@ -74,17 +100,26 @@ def prob(event: Any, probs: Any = None, axis: int | None = None) -> cp.Expressio
     0.75
     """
     margins = [_margin(part) for part in (event if isinstance(event, list | tuple) else [event])]
+    smoothing = checked_smoothing(smoothing)
     if axis is not None:
         columns = [vectors(margin, axis) for margin in margins]
         if len({margin.shape for margin in margins}) != 1:
             raise InputError(f"With axis, prob needs inequalities of one shape, not {[m.shape for m in margins]}.")
-        return cp.hstack([prob([NonNeg(margin) for margin in each], probs) for each in zip(*columns)])
+        return cp.hstack([prob([NonNeg(margin) for margin in each], probs, None, smoothing) for each in zip(*columns)])
     counts = {margin.shape[0] for margin in margins}
     if len(counts) != 1:
         raise InputError(
             f"prob needs one or more inequalities with the same number of scenarios on axis 0, not {sorted(counts)}."
         )
-    return Probability(*margins, checked_probs(probs, counts.pop()))
+    weights = checked_probs(probs, counts.pop())
+    if not smoothing:
+        return Probability(*margins, weights)
+    if sum(margin.size for margin in margins) > len(weights):
+        raise InputError(
+            "smoothing needs one inequality with one entry per scenario, and this event is joint. Leave smoothing out; "
+            "solve with out_of_sample=True to get a margin on it."
+        )
+    return SmoothedProbability(as_vector(margins[0], "event", "one entry per scenario"), weights, smoothing)
 
 
 def _margin(inequality: Any) -> cp.Expression:

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import MulExpression, multiply
+from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from ..arrays import Array, as_floats, is_labelled, require_finite
 from ..distribution import checked_probs
@@ -35,6 +37,26 @@ def as_vector(x: Any, name: str, wanted: str) -> cp.Expression:
     if x.is_complex():
         raise InputError(f"{name} is complex. Take cp.real({name}) or cp.abs({name}).")
     return x if x.ndim == 1 else cp.reshape(x, (x.size,), order="C")
+
+
+def split_shift(x: cp.Expression) -> tuple[cp.Expression | None, Any]:
+    """`x` as a vector plus a scalar that is common to all scenarios, such as a trading cost."""
+    if isinstance(x, NegExpression):
+        vector, shift = split_shift(x.args[0])
+        return None if vector is None else -vector, -shift
+    if isinstance(x, AddExpression):
+        vectors, shifts = zip(*map(split_shift, x.args))
+        varying = [vector for vector in vectors if vector is not None]
+        return sum(varying[1:], varying[0]) if varying else None, sum(shifts)
+    if type(x).__name__ in ("Promote", "broadcast_to") and x.args[0].size == 1:
+        return split_shift(x.args[0])
+    return (None, cp.sum(x) if x.ndim else x) if x.size == 1 else (x, 0)
+
+
+def is_shifted_affine(x: cp.Expression) -> bool:
+    """Whether all that is not affine in it moves all scenarios alike."""
+    vector = split_shift(x)[0]
+    return vector is None or bool(vector.is_affine())
 
 
 def require_finite_data(expr: cp.Expression) -> None:

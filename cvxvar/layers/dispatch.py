@@ -10,6 +10,7 @@ from ..integer.search import over_integers
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.robust import RobustVar
+from ..model.smoothed import Smoothed
 from ..model.terms import Share
 from ..robust.search import over_balls, restrict
 from ..run import Run
@@ -19,6 +20,7 @@ from ..search.engine import Search, search
 from ..steps.nesting import LIGHT
 from ..steps.starts import begin, finish
 from .shares import over_shares
+from .smoothed import descended, over_smoothed
 from .tails import from_guests, over_tails
 
 # A look at the neighbours' points is little more than their polish: more would also find new ones, at every turn.
@@ -27,7 +29,9 @@ _BORROWING = Effort(batches=2, patience=2, window=2, starts=1, swaps=0.25)
 
 def improve(model: Model, run: Run, share: float = 1.0) -> list[Array]:
     """Search with this share of the default effort. Returns some good points, best first."""
-    if model.of(Curve):
+    if model.of(Smoothed):
+        over_smoothed(model, run, share, improve)
+    elif model.of(Curve):
         over_curves(model, run, share, improve)
     elif model.of(Share):
         over_shares(model, run, share, improve)
@@ -45,7 +49,9 @@ def improve(model: Model, run: Run, share: float = 1.0) -> list[Array]:
 def refine(model: Model, run: Run, z: Array) -> None:
     """Solve exactly around a point that came from elsewhere, and search briefly from it."""
     z = z[: model.core.size]
-    if shares := model.of(Share):
+    if model.of(Smoothed):
+        descended(model, run, z)
+    elif shares := model.of(Share):
         kept = np.array([term.reached(z) for term in shares])
         with run.branch(model.with_shares(kept, kept), restriction=True) as child:
             refine(child.model, child, z)
@@ -67,7 +73,7 @@ def borrow(model: Model, run: Run) -> None:
 
 def _is_plain(model: Model) -> bool:
     """Whether one search of the whole model is the default."""
-    layered = any(isinstance(term, Curve | Share | RobustVar) for term in model.terms)
+    layered = any(isinstance(term, Curve | Share | RobustVar | Smoothed) for term in model.terms)
     return not (layered or model.core.integer.any()) and len(blocks_of(model)) == 1
 
 

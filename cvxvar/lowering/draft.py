@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import cvxpy as cp
 
@@ -18,6 +18,15 @@ class Average:
     outcomes: Affine
     probs: Array
     level: int
+
+
+class Reading(NamedTuple):
+    """A `var` or `prob` of the user's, and the variable by which its term is known: a level, or a threshold."""
+
+    atom: Any
+    up: bool
+    variable: cp.Variable
+    smoothing: float = 0.0
 
 
 class Layout(Protocol):
@@ -52,7 +61,7 @@ class Draft:
     recipes: list[Recipe] = field(default_factory=list)
     probes: dict[int, cp.Expression] = field(default_factory=dict)
     origins: dict[int, cp.Expression] = field(default_factory=dict)  # what each probe stands for
-    tails: list[tuple[Any, bool]] = field(default_factory=list)  # each var or prob, and whether it is pushed up
+    tails: list[Reading] = field(default_factory=list)
 
     def probe(self, expr: cp.Expression, origin: cp.Expression | None = None) -> cp.Expression:
         """Ask the compiler to locate an affine expression."""

@@ -19,9 +19,10 @@ from ..atoms.inputs import describe, nodes
 from ..atoms.quantile import Quantile
 from ..errors import InputError, LevelWarning
 from ..model.core import Core, Rows
-from ..model.model import Model
+from ..model.model import Model, key_column
 from ..model.outcomes import combination
-from ..model.terms import Share
+from ..model.smoothed import Smoothed
+from ..model.terms import Share, Tail
 from ..options import Options
 from .conic import COMPILING, Compiler, Conic
 from .draft import Average
@@ -93,6 +94,8 @@ class Template:
         core = core.with_bounds(layout.strict, tolerances.STRICT, tolerances.STRICT)
         model = _finished(core, terms, decisions)
         model, far = without_far_limits(model, scales.reach) if hints.wary else (model, None)
+        smoothings = {layout.column(tail.variable): tail.smoothing for tail in self.draft.tails}
+        model = _smoothed(model, smoothings, cones=not options.out_of_sample)
         return Lowered(model, self, layout, scales, hints, far)
 
     def _require_values(self) -> None:
@@ -103,7 +106,7 @@ class Template:
             checked_radius(radius.value)
 
     def _warn_of_levels(self) -> None:
-        for atom, up in self.draft.tails:
+        for atom, up, *_ in self.draft.tails:
             if isinstance(atom, Measure) and isinstance(atom.formula, Quantile):
                 alpha = atom.formula.alpha
                 if alpha > 0.5 if up else alpha < 0.5:
@@ -129,6 +132,19 @@ def _finished(core: Core, terms: list[Any], decisions: Array) -> Model:
         else:
             kept.append(term)
     return Model(core, tuple(kept), decisions)
+
+
+def _smoothed(model: Model, smoothings: dict[int, float], cones: bool) -> Model:
+    """The terms that are known by these columns become smoothed ones, or if they may and can, cones of the core."""
+    core, terms = model.core, []
+    for term in model.terms:
+        if isinstance(term, Tail | Share) and (smoothing := smoothings.get(key_column(term))):
+            term = Smoothed.of(term, smoothing)
+        if cones and isinstance(term, Smoothed) and term.gaussian:
+            core = term.as_cone(core)
+        else:
+            terms.append(term)
+    return Model(core, tuple(terms), model.decisions, frozenset(smoothings))
 
 
 class _Layout:
@@ -227,7 +243,7 @@ class Lowered:
         by_id = self.layout.conic.constraint_duals(
             scales.objective * rows[: len(scales.rows)] / scales.rows,
             scales.objective * columns / scales.columns,
-            scales.objective * cones / scales.cones,
+            scales.objective * cones[: len(scales.cones)] / scales.cones,
         )
         found: dict[int, tuple[cp.Constraint, Any]] = {}
         for key, (constraint, sign) in self.template.twins.items():

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..atoms.base import Formula, Measure
 from ..atoms.chance import Probability
 from ..atoms.deviations import Deviation, Gini, Shortfall
-from ..atoms.inputs import describe
+from ..atoms.inputs import describe, is_shifted_affine, split_shift
 from ..atoms.quantile import Quantile
 from ..atoms.tail_means import Mean, TailGini, TailMeans, Worst
 from ..distribution import budget_below
@@ -24,9 +24,9 @@ from ..model.model import Term
 from ..model.outcomes import Affine, Transported
 from ..model.robust import Ambiguous, AtomsTail, RobustVar
 from ..model.terms import Hinge, Share, Spectrum, Tail
-from .draft import Average, Draft, Layout
+from .draft import Average, Draft, Layout, Reading
 from .formulas import Tree, exponent, written_out
-from .scenarios import Part, assemble, interleaved, parts_of, split_shift
+from .scenarios import Part, assemble, interleaved, parts_of
 
 Reader = Callable[[Layout], Any]  # gives the outcomes, once the columns are known
 
@@ -35,25 +35,25 @@ def lower_var(draft: Draft, atom: Measure, up: bool) -> cp.Expression:
     """Negation turns the loss side into the gain side."""
     formula, x = atom.formula, atom.args[0]
     assert isinstance(formula, Quantile)
-    _require_curvature(atom, x, up)
-    draft.tails.append((atom, up))
+    _require_curvature(atom, x, up, formula.smoothing)
+    draft.tails.append(Reading(atom, up, level := draft.fresh(), formula.smoothing))
     budget = budget_below(formula.alpha) if up else 1 - budget_below(formula.alpha)
-    level = _quantile(draft, x if up else -x, formula.probs, budget)
-    return level if up else -level
+    value = _quantile(draft, x if up else -x, formula.probs, budget, level)
+    return value if up else -value
 
 
-def _quantile(draft: Draft, x: cp.Expression, probs: Array, budget: float) -> cp.Expression:
+def _quantile(draft: Draft, x: cp.Expression, probs: Array, budget: float, level: cp.Variable) -> cp.Expression:
     vector, shift = _without_shift(draft, x)
     if type(vector).__name__ in ("log", "log1p") and budget > 0 and vector.args[0].is_concave():
         # A quantile commutes with a rising function, which saves a cone per scenario. All must stay in its domain.
         inner = vector.args[0] + (type(vector).__name__ == "log1p")
-        draft.constraints.append(_quantile(draft, inner, probs, 0.0) >= 0)
-        return cp.log(_quantile(draft, inner, probs, budget)) + shift
+        draft.constraints.append(_quantile(draft, inner, probs, 0.0, draft.fresh()) >= 0)
+        return cp.log(_quantile(draft, inner, probs, budget, level)) + shift
     if budget > 0 and (rising := _rising_loss(vector)) is not None:
         loss, function = rising
-        return shift - function(-_quantile(draft, -loss, probs, budget))
+        return shift - function(-_quantile(draft, -loss, probs, budget, level))
     reader = _tail_reader if budget > 0 else _reader  # the worst outcome is convex, and one solve should settle it
-    read, likely, level, soft = reader(draft, parts_of(vector), probs), probs[probs > 0], draft.fresh(), draft.soft
+    read, likely, soft = reader(draft, parts_of(vector), probs), probs[probs > 0], draft.soft
     draft.recipes.append(lambda layout: [Tail(read(layout), likely, layout.column(level), budget, soft)])
     return level + shift
 
@@ -72,20 +72,20 @@ def _rising_loss(x: cp.Expression) -> tuple[cp.Expression, Callable[[cp.Expressi
 
 def lower_prob(draft: Draft, atom: Probability, up: bool) -> cp.Expression:
     """Pushed down, it is 1 less the probability that some entry strictly fails."""
-    draft.tails.append((atom, up))
+    draft.tails.append(Reading(atom, up, threshold := draft.equal_to(0), atom.smoothing))
     for margin in atom.args:
-        _require_curvature(atom, margin, up)
+        _require_curvature(atom, margin, up, atom.smoothing)
     count, margins = len(atom.probs), atom.args if up else [-margin for margin in atom.args]
     width = sum(margin.size for margin in margins) // count
     if not up and width > 1:  # a disjunction, which only the difference-of-convex route can take
         either = cp.max(cp.hstack([cp.reshape(margin, (count, -1), order="C") for margin in margins]), axis=1)
         margins, width = [draft.tie(either, True)], 1
     read, likely = _tail_reader(draft, interleaved(margins), atom.probs, width), atom.probs[atom.probs > 0]
-    level, threshold, soft = draft.fresh(), draft.equal_to(0), draft.soft
+    level, soft = draft.fresh(), draft.soft
     draft.constraints.append(level <= 1)
 
     def build(layout: Layout) -> list[Term | Average]:
-        if not up:
+        if not (up or atom.smoothing):
             layout.tighten(threshold)
         return [Share(read(layout), likely, layout.column(level), layout.column(threshold), soft)]
 
@@ -98,7 +98,7 @@ def lower_convex(draft: Draft, atom: Measure) -> cp.Expression:
     formula: Any = atom.formula
     if isinstance(formula, Worst):
         soft, draft.soft = draft.soft, False
-        level = _quantile(draft, atom.args[0], formula.probs, 0.0)
+        level = _quantile(draft, atom.args[0], formula.probs, 0.0, draft.fresh())
         draft.soft = soft
         return level
     vector, shift = _without_shift(draft, atom.args[0])
@@ -182,8 +182,8 @@ def lower_worst_case(draft: Draft, atom: WorstCase, up: bool) -> cp.Expression:
 
 def _worst_var(draft: Draft, atom: WorstCase) -> cp.Expression:
     formula, radius = atom.formula, atom.args[-2]
-    draft.tails.append((atom, True))
     w, price, level, soft = draft.tie(atom.args[0], True), draft.fresh(), draft.fresh(), draft.soft
+    draft.tails.append(Reading(atom, True, level))
     if isinstance(formula.support, Box):
         draft.constraints.append(cp.norm(w, dual_of(formula.support.norm)) <= price)
 
@@ -213,7 +213,12 @@ def _is_affine(shift: Any) -> bool:
     return not isinstance(shift, cp.Expression) or shift.is_affine()
 
 
-def _require_curvature(atom: cp.Expression, x: cp.Expression, up: bool) -> None:
+def _require_curvature(atom: cp.Expression, x: cp.Expression, up: bool, smoothing: float) -> None:
+    if smoothing and not is_shifted_affine(x):
+        raise ModelError(
+            f"{describe(atom)} is smoothed, so its outcomes must be affine, plus terms that move all scenarios alike. "
+            "Leave smoothing out; solve with out_of_sample=True to get a margin on it."
+        )
     if not (x.is_concave() if up else x.is_convex()):
         way, needed = ("up", "concave") if up else ("down", "convex")
         raise ModelError(
@@ -238,7 +243,8 @@ def _reader(draft: Draft, parts: list[Part], probs: Array, width: int = 1) -> Re
         matrix, signs, offset = assemble(parts, sources, len(probs) * width)
         outcomes = Affine(matrix, layout.columns(*probes), signs, offset, width)
         if not all(source.is_affine() for source in sources):
-            outcomes = replace(outcomes, exact=layout.evaluator(sources, outcomes.columns))
+            curved = any(source.size > 1 and not source.is_affine() for source in sources)
+            outcomes = replace(outcomes, exact=layout.evaluator(sources, outcomes.columns), curved=curved)
         return outcomes if probs.all() else outcomes.subset(np.flatnonzero(probs))
 
     return read

@@ -12,6 +12,7 @@ from ..ambiguity.expressions import WorstCase
 from ..atoms.base import ConvexMeasure, Measure, ScenarioAtom
 from ..atoms.chance import Probability
 from ..atoms.inputs import describe, operands
+from ..atoms.quantile import Quantile
 from ..errors import ModelError
 from ..model.curves import Curve
 from . import measures
@@ -88,7 +89,7 @@ class Rewriter:
             return measures.lower_worst_case(self.draft, atom, up)
         assert isinstance(atom, Measure)
         curvature, x = atom.formula.curvature, atom.args[0]
-        if curvature == "neither":
+        if isinstance(atom.formula, Quantile):
             return measures.lower_var(self.draft, atom, up)
         if curvature == "affine":
             return measures.lower_convex(self.draft, atom) if x.is_affine() else self.push(atom.args[1], up)

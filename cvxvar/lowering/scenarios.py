@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -74,20 +74,6 @@ def _summed(x: cp.Expression) -> Part | None:
     groups = np.moveaxis(np.arange(terms.size).reshape(terms.shape), axis, -1).ravel()
     starts = np.arange(0, terms.size + 1, terms.size // x.size)
     return Part(terms, lambda: sp.csr_array((np.ones(terms.size), groups, starts), shape=(x.size, terms.size)))
-
-
-def split_shift(x: cp.Expression) -> tuple[cp.Expression | None, Any]:
-    """`x` as a vector plus a scalar that is common to all scenarios, such as a trading cost."""
-    if isinstance(x, NegExpression):
-        vector, shift = split_shift(x.args[0])
-        return None if vector is None else -vector, -shift
-    if isinstance(x, AddExpression):
-        vectors, shifts = zip(*map(split_shift, x.args))
-        varying = [vector for vector in vectors if vector is not None]
-        return sum(varying[1:], varying[0]) if varying else None, sum(shifts)
-    if type(x).__name__ in ("Promote", "broadcast_to") and x.args[0].size == 1:
-        return split_shift(x.args[0])
-    return (None, cp.sum(x) if x.ndim else x) if x.size == 1 else (x, 0)
 
 
 def assemble(parts: list[Part], sources: list[cp.Expression], size: int) -> tuple[Matrix, Array, Array]:

@@ -175,6 +175,16 @@ class Core:
     def with_rows(self, *rows: Rows) -> "Core":
         return replace(self, rows=Rows.stack([self.rows, *rows]))
 
+    def with_cone(self, columns: Array, block: Array, offset: Array) -> "Core":
+        """With `block @ z[columns] + offset` in a second-order cone."""
+        matrix = Rows.of(columns, block, 0.0).matrix(self.size)
+        return replace(
+            self,
+            cone_matrix=matrix if self.cone_matrix is None else sp.csr_array(sp.vstack([self.cone_matrix, matrix])),
+            cone_offset=np.append(self.cone_offset, offset),
+            cones=(*self.cones, Cone("soc", len(offset))),
+        )
+
     def with_bounds(self, columns: Any, lower: Any = None, upper: Any = None) -> "Core":
         """With these bounds in place of the columns' own."""
         new_lower, new_upper = self.lower.copy(), self.upper.copy()

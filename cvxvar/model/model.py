@@ -11,9 +11,10 @@ from ..arrays import Array
 from .core import Core, Rows
 from .curves import Curve
 from .robust import Ambiguous, RobustVar
+from .smoothed import Smoothed
 from .terms import Hinge, Share, Spectrum, Tail
 
-Term: TypeAlias = Tail | Share | Hinge | Spectrum | Curve | RobustVar | Ambiguous
+Term: TypeAlias = Tail | Share | Hinge | Spectrum | Curve | RobustVar | Ambiguous | Smoothed
 T = TypeVar("T")
 
 
@@ -51,11 +52,14 @@ class Model:
         What ties columns to scenarios, and anything else that is not convex.
     decisions
         The columns that hold the user's variables.
+    keys
+        The key columns of the terms that the user wrote as `var` or `prob`.
     """
 
     core: Core
     terms: tuple[Term, ...]
     decisions: Array
+    keys: frozenset[int] = frozenset()
 
     def of(self, kind: type[T]) -> list[T]:
         return [term for term in self.terms if isinstance(term, kind)]
@@ -92,7 +96,7 @@ class Model:
 
         Each gets a level of its own, and after those come the slacks, which are the last columns.
         """
-        soft = [term for term in self.terms if isinstance(term, Tail | Curve | RobustVar) and term.soft]
+        soft = [term for term in self.terms if isinstance(term, Tail | Curve | RobustVar | Smoothed) and term.soft]
         if not soft:
             return self
         levels = np.concatenate([np.atleast_1d(term.level) for term in soft])
@@ -119,6 +123,12 @@ class Model:
             z[level] = np.where(core.isolated[level], np.clip(reached, core.lower[level], core.upper[level]), z[level])
             violation = max(violation, float(np.max((z[level] - reached) / np.maximum(1, np.abs(reached) / 100))))
         return Point(z, core.objective(z), violation)
+
+
+def key_column(term: Tail | Share | RobustVar | Smoothed) -> int:
+    """The column by which the lowering knows a term: its threshold if it has one, and otherwise its level."""
+    threshold = getattr(term, "threshold", None)
+    return term.level if threshold is None else threshold
 
 
 def _is_convex(term: Term) -> bool:

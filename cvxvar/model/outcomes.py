@@ -30,6 +30,7 @@ class Affine:
     width: int = 1
     # Where columns only bound a concave expression from below, this gives the expression's own values.
     exact: Callable[[Array], Array] | None = None
+    curved: bool = False  # whether such an expression differs between scenarios
 
     @property
     def count(self) -> int:

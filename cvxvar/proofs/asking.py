@@ -9,6 +9,7 @@ from ..model.core import Rows
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.robust import RobustVar
+from ..model.smoothed import Smoothed
 from ..model.terms import Share
 from ..search.effort import log_choices
 from ..subproblems.backend import Context
@@ -25,7 +26,7 @@ _MILP_NODES = 1_000_000  # HiGHS keeps its open nodes, so past this the depth-fi
 
 
 def provable(model: Model) -> bool:
-    return not model.of(Curve) and all(term.box.free for term in model.of(RobustVar))
+    return not model.of(Curve) and not model.of(Smoothed) and all(term.box.free for term in model.of(RobustVar))
 
 
 def tree_size(model: Model, z: Array | None) -> float:

@@ -13,6 +13,7 @@ from ..model.caps import capped
 from ..model.curves import Curve
 from ..model.model import Model, Point
 from ..model.robust import AtomsTail, RobustVar
+from ..model.smoothed import Smoothed
 from ..model.terms import Share
 from ..run import Run, Settled
 from ..subproblems.backend import Interrupted, OutOfTime, SolverFailure, Status
@@ -22,6 +23,7 @@ from ..subproblems.restriction import PENALTY, solve_restriction
 from ..subproblems.subproblem import Solution
 
 _KINDS = {
+    Smoothed: "a smoothing under 1, or any other that is not convex",
     Curve: "difference-of-convex terms, which include a joint prob that is pushed down",
     Share: "a prob anywhere but under a fixed limit",
     RobustVar: "ball.var",
@@ -30,8 +32,8 @@ _KINDS = {
 
 
 def refuse(model: Model, name: str, *kinds: Any) -> None:
-    """Raise if the model has terms of these kinds."""
-    for kind in kinds:
+    """Raise if the model has smoothed terms, or terms of these kinds."""
+    for kind in (Smoothed, *kinds):
         if model.of(kind):
             raise ModelError(f'algorithm="{name}" does not take {_KINDS[kind]}. Use algorithm="auto", which does.')
 

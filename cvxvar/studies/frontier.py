@@ -166,7 +166,7 @@ class _Point:
 
 def _search(points: list[_Point], options: Options) -> None:
     """The ends, then the middle of each gap from its sides, then all in turns. An executor changes no answer."""
-    shared = options.algorithm == "auto" and options.time_limit is None
+    shared = options.algorithm == "auto" and options.time_limit is None and not options.out_of_sample
     brief = shared and options.restarts is None and len(points) >= _MANY
     batch = Shared([point.run.model for point in points], options.executor)
 
@@ -213,7 +213,7 @@ def _share(points: list[_Point]) -> None:
             point.seconds += result.solve_time
             point.conclude(point.start)
     solutions = [point.outcome[1] for point in points]
-    for point in points:
+    for point in () if points[0].run.options.out_of_sample else points:  # there, better on the sample is not better
         point.parameter.value = point.setting
         for other, values in (
             zip(points, solutions) if point.outcome[0].status in ("optimal", "feasible", "unknown") else ()

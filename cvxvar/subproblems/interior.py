@@ -38,14 +38,10 @@ def solve_conic(core: Core, context: Context, seconding: bool = False) -> Answer
     equal = rows.lower >= rows.upper
     groups = [np.flatnonzero(mask) for mask in (equal, ~equal & (rows.upper < np.inf), ~equal & (rows.lower > -np.inf))]
     picked, signs = np.concatenate(groups), np.repeat([1.0, 1.0, -1.0], [len(group) for group in groups])
-    matrix = rows.matrix(size)[picked]
-    matrix.data *= np.repeat(signs, np.diff(matrix.indptr))
     rhs = np.concatenate([np.where(signs > 0, rows.upper[picked], -rows.lower[picked]), core.cone_offset])
-    if core.cone_matrix is not None:
-        matrix = sp.vstack([matrix, -core.cone_matrix], format="csr")
+    matrix = _stacked(rows, picked, signs, core)
     cones = [clarabel.ZeroConeT(len(groups[0])), clarabel.NonnegativeConeT(len(picked) - len(groups[0]))]
-    quadratic = sp.csc_matrix((size, size)) if core.quadratic is None else sp.triu(core.quadratic, format="csc")
-    data = (quadratic, core.cost, matrix.tocsc(), rhs, cones + [_cone(cone) for cone in core.cones])
+    data = (_upper_triangle(core), core.cost, matrix, rhs, cones + [_cone(cone) for cone in core.cones])
 
     def multipliers(solution: Any) -> tuple[Array, Array]:
         duals = np.array(solution.z)
@@ -74,6 +70,28 @@ def solve_conic(core: Core, context: Context, seconding: bool = False) -> Answer
             nearly = Answer(Status.FEASIBLE, z, core.objective(z))
     context.troubles.add(f"Clarabel ended a subproblem with {status} under each of {len(_ATTEMPTS)} settings")
     return nearly
+
+
+def _stacked(rows: Rows, picked: Array, signs: Array, core: Core) -> sp.csc_matrix:
+    """The picked rows times their signs, and minus the cones'. SciPy's indexing would outlast a small solve."""
+    lengths = np.diff(rows.starts)[picked]
+    starts = np.append(0, np.cumsum(lengths))
+    cells = np.repeat(rows.starts[picked] - starts[:-1], lengths) + np.arange(starts[-1])
+    values, columns = rows.values[cells] * np.repeat(signs, lengths), rows.columns[cells]
+    if (cones := core.cone_matrix) is not None:
+        values, columns = np.append(values, -cones.data), np.append(columns, cones.indices)
+        starts = np.append(starts, starts[-1] + cones.indptr[1:])
+    return sp.csr_matrix((values, columns, starts), shape=(len(starts) - 1, core.size)).tocsc()
+
+
+def _upper_triangle(core: Core) -> sp.csc_matrix:
+    """Of a symmetric matrix, whose rows are its columns."""
+    if (matrix := core.quadratic) is None:
+        return sp.csc_matrix((core.size, core.size))
+    matrix = matrix if matrix.has_canonical_format else sp.csr_array(sp.coo_array(matrix))
+    kept = matrix.indices <= np.repeat(np.arange(core.size), np.diff(matrix.indptr))
+    starts = np.append(0, np.cumsum(kept))[matrix.indptr]
+    return sp.csc_matrix((matrix.data[kept], matrix.indices[kept], starts), shape=matrix.shape)
 
 
 def _run(data: tuple[Any, ...], options: dict[str, Any]) -> Any:

@@ -1,0 +1,70 @@
+"""`out_of_sample=True`: the point that does best on new scenarios, as far as cross-fitting can tell."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..crossfit.blocks import CrossFit
+from ..crossfit.choice import chosen
+from ..crossfit.fitting import Fitter
+from ..crossfit.subjects import Studied, Subject
+from ..crossfit.trials import Trial, Trials
+from ..model.model import Model, key_column
+from ..run import Run, Settled
+from ..steps.starts import projected
+from ..subproblems.backend import OutOfTime
+from .auto import auto, light
+
+_CHOOSING = 0.6  # of the time that is left, for comparing estimators: the rest is for the margins and the last fit
+_ROUNDS = 3  # of margins for the chosen estimator: more settle them further inside their sampling error
+_MISSED = 0.01  # scaled; a floor that the estimate misses by more cannot be kept
+
+
+def out_of_sample(model: Model, run: Run, algorithm: Callable[[Model, Run], None]) -> None:
+    """The sample's own optimum stands until a better founded one is ready."""
+    subjects = [Subject(term) for term in model.terms if isinstance(term, Studied) and key_column(term) in model.keys]
+    needed = {subject.key: subject.needed for subject in subjects if not subject.enough}
+    subjects = [subject for subject in subjects if subject.enough]
+    if not subjects:
+        run.crossfit = CrossFit([], [], {}, needed, [])
+        algorithm(model, run)
+        return
+    own = None if run.options.algorithm == auto.__name__ else algorithm
+    with suppress(Settled), run.without_time_limit():
+        (own or light)(model, run)
+    if run.unbounded or not (centre := projected(model, run, np.zeros(model.core.size))).found:
+        return
+    fitter = Fitter(model, subjects, run.options, run.context, own)
+    trial = chosen(Trials(replace(fitter, context=run.context.within(_CHOOSING))), centre.z)
+    if trial is None:
+        run.note("Cross-fitting failed, as a part of the sample has no optimum. Limit the variables, or add scenarios.")
+        return
+    trials = Trials(fitter)
+    if trials.soft.any():
+        with suppress(OutOfTime):
+            hurried = Trials(replace(fitter, context=run.context.within(0.5)))
+            trial = trial if hurried.is_settled(trial) else hurried.run(trial.estimators, trial, _ROUNDS) or trial
+    _conclude(run, trials, trial, needed)
+
+
+def _conclude(run: Run, trials: Trials, trial: Trial, needed: dict[int, float]) -> None:
+    fitter, estimators, margins = trials.fitter, trial.estimators, trial.margins
+
+    def as_written(fold: int) -> Array:
+        z = fitter.as_written(fold, estimators, margins, trial.fits[fold])
+        return trial.fits[fold].z if z is None else z
+
+    fit = fitter.fit(None, estimators, margins, np.mean(trial.points, axis=0), trial.fits[0])
+    missed = np.zeros(len(margins)) if fit is None else -fit.slack
+    unreachable = [subject.key for subject, miss in zip(trials.subjects, missed) if miss > _MISSED]
+    smoothings = {subject.key: subject.smoothing(each) for subject, each in zip(trials.subjects, estimators)}
+    z = None if fit is None or run.bound == np.inf else fitter.as_written(None, estimators, margins, fit)
+    if z is None:
+        run.crossfit = CrossFit([], trial.points, smoothings, needed, unreachable)
+        return
+    points = trials.each_fold(as_written) if trials.soft.any() else trial.points
+    if run.prefer(z):
+        run.crossfit = CrossFit(points, trial.points, smoothings, needed, unreachable)

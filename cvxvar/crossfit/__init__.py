@@ -1,0 +1,1 @@
+"""Cross-fitting: each block of scenarios is scored under a fit that did not see it."""
