@@ -55,6 +55,27 @@ def test_a_floor_under_pyportfolioopts_max_sharpe(form):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("package", ["skfolio.optimization", "pypfopt"])
+def test_a_host_passes_out_of_sample_on(package):
+    host, data, gains = pytest.importorskip(package), returns(300, 8), []
+
+    def floor(w):
+        return cv.var(data @ w, 0.05) >= -0.017
+
+    for options in ({"method": "cvxvar"}, {"method": "cvxvar", "out_of_sample": True}):
+        if package == "pypfopt":
+            model = host.EfficientFrontier(data.mean(0), np.cov(data.T), solver="CLARABEL", solver_options=options)
+            model.add_constraint(floor)
+            model.max_quadratic_utility(risk_aversion=0.1)
+            gains.append(data @ model.weights)
+        else:
+            goal = host.ObjectiveFunction.MAXIMIZE_RETURN
+            model = host.MeanRisk(objective_function=goal, add_constraints=floor, solver_params=options)
+            gains.append(data @ model.fit(data).weights_)
+    assert np_var(gains[1], 0.05) >= -0.017 - 1e-7 and gains[1].mean() < gains[0].mean() - 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("form", ["var", "prob"])
 def test_a_floor_under_skfolios_ratio(form):
     hosts, data = pytest.importorskip("skfolio.optimization"), returns(60, 4) + 0.002

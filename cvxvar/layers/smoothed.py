@@ -17,6 +17,7 @@ from ..subproblems.restriction import PENALTY
 
 _NARROWING = 0.45  # of the smoothing, from one stage to the next: nearer 1 follows the optimum better, in more stages
 _ROUGH_BELOW = 0.35  # a smoothing under which there are many local optima, so that the sample's own search helps
+_FLAT = 1e-5  # a scaled spread that is a solver's zero
 _PROPOSALS = 4  # points of that search that are descended from, with the trade of time against a missed basin
 _NODES = 150  # for choosing integers on a quadratic model, with the same trade
 
@@ -27,7 +28,8 @@ def over_smoothed(model: Model, run: Run, share: float, improve: Improve) -> Non
     found = [descended(relaxed, run, narrowed(relaxed, run, z)) for z in smooth_starts(model, run)]
     if not is_smooth(model):
         found = [alternate(model, run, _best(found), share, improve)]
-    rough = min(term.smoothing for term in terms) < _ROUGH_BELOW
+    # A point without variance is a kink, which Newton's method may not leave.
+    rough = any(term.smoothing < _ROUGH_BELOW or term.outcomes.values(_best(found).z).std() < _FLAT for term in terms)
     if rough or run.value == np.inf or not is_smooth(model) or any(term.threshold is not None for term in terms):
         sample = model.but(without=(Smoothed,), adding=tuple(term.unsmoothed() for term in terms))
         points = below(improve, sample, run, run.starts, share if rough else share * LIGHT, restriction=False)

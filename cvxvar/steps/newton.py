@@ -54,6 +54,8 @@ class Newton:
         core, count, damping = self.model.core, len(self.terms), _DAMPING[1]
         point, penalties = self.at(z), np.zeros(count)
         inside = core.violation(point.z) <= tolerances.CORE and not core.cones and not self.rest.terms
+        if report is not None:
+            report(point.z)
         for _ in range(_STEPS):
             solution = solve_around(self.local_model(point, damping), self.context, point.z, elastic=True)
             if solution is None or not solution.found:

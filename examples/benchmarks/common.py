@@ -1,4 +1,4 @@
-"""What the benchmarks share: a clock, a memory gauge, the CVaR yardstick and the public data."""
+"""What the benchmarks share: a clock, a memory gauge, the CVaR yardstick and the data."""
 
 import resource
 import sys
@@ -11,6 +11,12 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
+
+import cvxvar as cv
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from market import daily_returns
 
 
 def timed(function: Callable[..., Any], *args: Any, **keywords: Any) -> tuple[Any, float]:
@@ -42,17 +48,32 @@ def cvar_portfolio(returns: np.ndarray, alpha: float = 0.05) -> np.ndarray:
     return w.value
 
 
-def data_file(name: str) -> Path:
+def histories() -> dict[str, pd.DataFrame]:
+    """Tables of simple returns: the CSV files of the folder that the command names, or else skfolio's stocks."""
     if len(sys.argv) < 2:
-        sys.exit(f"Pass the folder that holds {name}. docs/benchmarks.md names the sources.")
-    return Path(sys.argv[1]) / name
+        return {"20 stocks": daily_returns()}
+    files = sorted(Path(sys.argv[1]).glob("*.csv*"))
+    tables = {file.name.split(".")[0]: pd.read_csv(file, index_col=0) for file in files}
+    for name, table in tables.items():
+        if table.empty or not np.isfinite(table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)).all():
+            sys.exit(f"{name} must hold a header, a column of labels and then returns, with commas and no gaps.")
+    return tables or sys.exit(f"{sys.argv[1]} holds no CSV file. docs/benchmarks.md describes the format.")
 
 
-def history(name: str) -> Any:
-    """A DataFrame of simple returns."""
-    import pandas as pd
+def factor_market(count: int, assets: int, seed: int, crashes: bool = False) -> np.ndarray:
+    """Fat-tailed daily returns with a market factor and sectors. With `crashes`, some assets are paid for a rare fall."""
+    rng = np.random.default_rng(seed)
+    betas, own, sectors = rng.uniform(0.5, 1.5, assets), rng.uniform(0.7, 1.6, assets), rng.integers(0, 6, assets)
+    exposed = rng.uniform(2, 9, assets) * (rng.random(assets) < 0.4) * crashes
+    returns = rng.standard_t(5, (count, 1)) * betas + 0.6 * rng.standard_t(5, (count, 6))[:, sectors]
+    returns += rng.standard_t(4, (count, assets)) * own
+    returns *= np.where(exposed > 0, 0.5, 1.0)
+    return (0.7 * returns + 0.04 * betas + exposed * (0.025 - (rng.random((count, 1)) < 0.02))) / 100
 
-    return pd.read_csv(data_file(f"{name}.csv.gz"), index_col=0)
+
+def best_var(returns: np.ndarray, alpha: float = 0.05) -> tuple[cp.Problem, cp.Variable]:
+    w = cp.Variable(returns.shape[1], nonneg=True)
+    return cp.Problem(cp.Maximize(cv.var(returns @ w, alpha)), [cp.sum(w) == 1]), w
 
 
 def row(*cells: Any) -> None:
