@@ -42,6 +42,17 @@ def embedded(block: Array, columns: Array, size: int) -> sp.csr_array:
     return sp.csr_array((block.ravel(), cells), shape=(size, size))
 
 
+def root_of(matrix: Array) -> Array:
+    """A matrix whose transpose times itself is this positive semidefinite one, with at least one row."""
+    matrix = np.atleast_2d(matrix + matrix.T) / 2
+    try:
+        return np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:  # it is singular
+        values, vectors = np.linalg.eigh(matrix)
+        used = values >= min(1e-13 * values[-1], values[-1])
+        return (vectors[:, used] * np.sqrt(np.maximum(values[used], 0))).T
+
+
 def require_finite(data: Matrix, name: str) -> None:
     """Raise on NaN or infinity, naming the first row that has one."""
     if np.isfinite(data.data if sp.issparse(data) else data).all():

@@ -13,9 +13,9 @@ from .arrays import dense
 from .forecasting import forecasts, overfitting, remarks
 from .lowering.lowered import Lowered
 from .proofs.asking import provable
-from .rescaling import finer_objective
+from .rescaling import finer_objective, is_unsure
 from .result import Result
-from .run import Run, relative_gap
+from .run import Run
 from .verification import Values, checked_value, is_ray, levels_reached, scenarios_beyond
 
 _CVXPY_STATUS = {
@@ -34,13 +34,15 @@ def conclude(
     unseen = run.options.out_of_sample
     start = None if unseen and run.incumbents else start  # which may well be better on the sample
     unbounded = run.ray is not None and is_ray(problem, lowered, *run.ray)
-    value, values = (-np.inf, None) if unbounded else _best_verified(problem, lowered, run, start)
+    objective = lowered.objective
+    user, values = (-objective.sense * np.inf, None) if unbounded else _best_verified(problem, lowered, run, start)
+    value = objective.scaled(user) if values is not None else objective.sense * user
     rejected = values is None and bool(run.incumbents) and not unbounded
     # A bound is withdrawn when it is contradicted, or was found under tolerances too coarse for the objective.
     refuted = run.bound > value + tolerances.VERIFY * max(abs(value), 1) or (rejected and run.bound == np.inf)
-    doubtful = run.unbounded or refuted or finer_objective(lowered, run) is not None
+    doubtful = run.unbounded or refuted or finer_objective(lowered, run) is not None or is_unsure(lowered, run)
     bound = -np.inf if doubtful else min(run.bound, value)
-    gap = relative_gap(value, bound)
+    gap = objective.gap(value, bound)
     status: Any
     if unbounded:
         status = "unbounded"
@@ -55,6 +57,8 @@ def conclude(
         )
     elif values is None and run.best is not None and not unbounded:
         sentences.insert(1, levels_reached(problem, lowered, lowered.values(run.best.z)))
+    if not lowered.hints.signs.proven:
+        sentences.append("No denominator was seen to change its sign, but that is not proven, so there is no bound.")
     if unseen and not unbounded:
         sentences += remarks(lowered, run.crossfit, values is not None)
     elif values is not None:
@@ -62,8 +66,8 @@ def conclude(
     troubles = [f"Note: {trouble}." for trouble in sorted(run.context.troubles)]
     result = Result(
         status=status,
-        value=float(lowered.unit * value) + 0.0,
-        bound=float(lowered.unit * bound) + 0.0,
+        value=user + 0.0,
+        bound=user + 0.0 if bound == value else objective.user(bound),
         gap=float(gap),
         algorithm=name,
         solve_time=time.monotonic() - run.began,
@@ -97,15 +101,15 @@ def _explanation(status: str, run: Run, rejected: bool) -> list[str]:
 def _best_verified(
     problem: cp.Problem, lowered: Lowered, run: Run, start: Values | None
 ) -> tuple[float, Values | None]:
-    found: list[tuple[float, Values | None]] = [(np.inf, None)]
+    found: list[tuple[float, Values | None]] = [(lowered.objective.sense * np.inf, None)]
     for point in reversed(run.incumbents):
         values = lowered.values(point.z)
         if (value := checked_value(problem, lowered, values)) is not None:
-            found.append((value / lowered.unit, values))
+            found.append((value, values))
             break
     if start is not None and (value := checked_value(problem, lowered, start)) is not None:
-        found.append((value / lowered.unit, start))
-    return min(found, key=lambda pair: pair[0])
+        found.append((value, start))
+    return min(found, key=lambda pair: lowered.objective.sense * pair[0])
 
 
 def publish(problem: cp.Problem, lowered: Lowered, run: Run, result: Result, values: Values | None) -> None:
@@ -124,7 +128,9 @@ def publish(problem: cp.Problem, lowered: Lowered, run: Run, result: Result, val
             for variable in measure.auxiliaries():
                 variable.save_value(measure.formula.auxiliary(dense(measure.args[0].value)))
         if run.duals is not None:
-            for constraint, dual in lowered.duals(run.duals.row_duals, run.duals.column_duals, run.duals.cone_duals):
+            for constraint, dual in lowered.duals(
+                run.value, run.duals.row_duals, run.duals.column_duals, run.duals.cone_duals
+            ):
                 constraint.save_dual_value(dual)
                 duals[constraint.id] = dual
     status = _CVXPY_STATUS[result.status]

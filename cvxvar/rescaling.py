@@ -16,6 +16,8 @@ _FAINT = 1e-3  # of the objective's scale: if no term reaches this at the answer
 def revised(lowered: Lowered, run: Run, status: str) -> Hints | None:
     """Hints for another attempt, or None if the scales served."""
     hints, far = lowered.hints, lowered.far
+    if _is_upside_down(lowered, run) and not hints.signs.revised:
+        return Hints(signs=hints.signs._replace(inverted=not hints.signs.inverted, revised=True))
     if status in ("infeasible", "unbounded"):
         return None
     if far is not None and (run.beyond is not None or run.unbounded or (status == "unknown" and _troubled(run))):
@@ -28,6 +30,26 @@ def revised(lowered: Lowered, run: Run, status: str) -> Hints | None:
         sizes = _grown(lowered, run.best.z, together=False)  # an interior-point bound is good only near the scale
         return None if sizes is None else hints._replace(sizes=sizes)
     return None
+
+
+def is_unsure(lowered: Lowered, run: Run) -> bool:
+    """Whether the bound rests on a sign that is not proven."""
+    if lowered.model.divisor is None or lowered.hints.signs.inverted or _is_exact(lowered):
+        return not lowered.hints.signs.proven or (_is_upside_down(lowered, run) and not lowered.hints.signs.revised)
+    return not lowered.hints.signs.proven or run.bound < 0
+
+
+def _is_upside_down(lowered: Lowered, run: Run) -> bool:
+    """Whether the best ratio has the other sign than was guessed, so that its denominator was pushed the wrong way."""
+    if lowered.model.divisor is None or _is_exact(lowered):
+        return False
+    return run.value == np.inf if lowered.hints.signs.inverted else run.unbounded or run.value < 0
+
+
+def _is_exact(lowered: Lowered) -> bool:
+    """Whether the divisor equals the denominator, so that the ratio may have either sign."""
+    draft, divisor = lowered.template.draft, lowered.template.rewriter.divisor
+    return not lowered.hints.signs.inverted and bool(draft.origins[id(divisor)].is_affine())
 
 
 def _troubled(run: Run) -> bool:
@@ -48,7 +70,7 @@ def _grown(lowered: Lowered, z: Array, together: bool = True) -> Array | None:
 
 def finer_objective(lowered: Lowered, run: Run) -> float | None:
     """The objective's true scale, if a large cost that the answer does not pay has hidden the smaller ones."""
-    if run.bound == np.inf or lowered.hints.objective < np.inf:
+    if run.bound == np.inf or lowered.hints.objective < np.inf or lowered.model.divisor is not None:
         return None
     core, z = lowered.model.core, np.zeros(lowered.model.core.size) if run.best is None else np.abs(run.best.z)
     prices, paid = price_sizes(core, np.ones(core.size)), price_sizes(core, z * (z > 10 * tolerances.CORE))

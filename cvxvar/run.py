@@ -13,6 +13,7 @@ from . import tolerances
 from .arrays import Array
 from .crossfit.blocks import CrossFit
 from .lowering.limits import FarLimits
+from .lowering.objective import Objective
 from .model.model import Model, Point
 from .options import Options
 from .result import Progress, percent
@@ -51,11 +52,11 @@ class Run:
         self,
         model: Model,
         options: Options,
-        unit: float = 1.0,
+        objective: Objective | None = None,
         began: float | None = None,
         far: FarLimits | None = None,
     ) -> None:
-        self.model, self.options, self.unit = model, options, unit
+        self.model, self.options, self.objective = model, options, objective or Objective()
         self.began = time.monotonic() if began is None else began
         self.context = Context(options.solver, self.began + (options.time_limit or np.inf), choices=options.solvers)
         self.rng = np.random.default_rng(options.seed)
@@ -75,6 +76,8 @@ class Run:
         self.stopped: str | None = None  # why the algorithm did not end by itself
         self.interrupted = False
         self.parent: Run | None = None
+        self.lift: Callable[[Array], Array | None] | None = None  # to the parent's columns, if they are others
+        self.on_bound: Callable[[float], None] | None = None
 
     @property
     def value(self) -> float:
@@ -84,17 +87,14 @@ class Run:
     @property
     def target(self) -> float:
         """A bound at or above this proves the incumbent."""
-        value = self.value
-        return (
-            value if value == np.inf else value - max(0.999 * self.options.gap * abs(value), 10 * tolerances.OBJECTIVE)
-        )
+        return self.objective.target(self.value, self.options.gap)
 
     def offer(self, z: Array, answer: Answer | None = None) -> Point:
         """Report an iterate. It is checked against the model, recorded, and kept if it is the best so far.
 
         `answer` is that of a `Solution` with this point, whose multipliers become the dual values.
         """
-        if self.parent is not None:
+        if self.parent is not None and self.lift is None:
             self.parent.offer(z)
         point = self.model.assess(z)
         if self.model.core.violation(point.z) > tolerances.CORE or not np.isfinite(point.value):
@@ -107,6 +107,13 @@ class Run:
             self.best, self.duals = point, answer if answer is not None and answer.column_duals.size else None
             if point.feasible:
                 self.incumbents.append(point)
+        if (
+            improved
+            and self.parent is not None
+            and self.lift is not None
+            and (lifted := self.lift(point.z)) is not None
+        ):
+            self.parent.offer(lifted)
         self._record(improved)
         return point
 
@@ -123,6 +130,8 @@ class Run:
         if bound > self.bound:
             self.bound = bound
             self._record(True)
+            if self.on_bound is not None:
+                self.on_bound(bound)
 
     def prove_unbounded(self, ray: Callable[[], tuple[Array, Array] | None] | None) -> None:
         """Report an unbounded restriction by its solution's `ray`, which is checked on the user's problem."""
@@ -139,13 +148,19 @@ class Run:
     @contextmanager
     def branch(self, model: Model, restriction: bool) -> Iterator["Run"]:
         """A run on a related model, with the same clock and generator. What a restriction finds counts for this run."""
-        child = Run(model, replace(self.options, verbose=False), self.unit, self.began)
+        child = Run(model, replace(self.options, verbose=False), None, self.began)
         child.context, child.rng, child.notes = self.context, self.rng, self.notes
         child.parent = self if restriction else None
         with suppress(Settled):
             yield child
         if restriction and child.unbounded:
             self.prove_unbounded(lambda: child.ray)
+
+    def image(self, model: Model, lift: Callable[[Array], Array | None], objective: Objective) -> "Run":
+        """A run on a transformed model, whose best points count for this run once they are lifted back."""
+        child = Run(model, replace(self.options, verbose=False), objective, self.began)
+        child.context, child.rng, child.notes, child.parent, child.lift = self.context, self.rng, self.notes, self, lift
+        return child
 
     @contextmanager
     def without_time_limit(self) -> Iterator[None]:
@@ -177,8 +192,8 @@ class Run:
         best, bound = self.best, min(self.bound, self.value)
         value = np.inf if best is None else best.value
         violation = np.inf if best is None else 0.0 if best.feasible else best.violation
-        gap = relative_gap(self.value, bound)
-        entry = Progress(time.monotonic() - self.began, self.unit * value, violation, self.unit * bound, gap)
+        user, gap = self.objective.user, self.objective.gap(self.value, bound)
+        entry = Progress(time.monotonic() - self.began, user(value), violation, user(bound), gap)
         if len(self.history) >= _HISTORY:
             del self.history[1::2]
         self.history.append(entry)
@@ -186,12 +201,3 @@ class Run:
             missed = f"  violation {violation:.2g}" if 0 < violation < np.inf else ""
             levels = f"value {entry.value:<13.7g} bound {entry.bound:<13.7g}"
             print(f"{entry.time:8.2f} s  {levels} gap {percent(gap)}{missed}", flush=True)
-
-
-def relative_gap(value: float, bound: float) -> float:
-    """Between scaled objectives. A difference within the solvers' accuracy is no gap, even at a value of zero."""
-    if not (np.isfinite(value) and np.isfinite(bound)):
-        return np.inf
-    if value - bound <= 10.01 * tolerances.OBJECTIVE:
-        return 0.0
-    return (value - bound) / abs(value) if value else np.inf

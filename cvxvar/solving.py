@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from .algorithms.auto import glance
 from .algorithms.table import checked_options, execute, name_of
+from .denominators import Least, require_finite_ratio, signs_of
+from .errors import LevelWarning
 from .lowering.lowered import Lowered, lower
 from .lowering.scaling import Hints
 from .options import Options
@@ -23,6 +27,7 @@ from .subproblems.backend import OutOfTime, SolverFailure
 from .verification import Values
 
 _ATTEMPTS = 4  # at the scales; the last one keeps every limit
+_SIGN_GAP = 0.9  # to which a denominator's least value is proven: any gap under 1 proves its sign
 _PRICING = 0.15  # seconds past a time limit for the dual values: more gives them to larger models, and comes later
 
 
@@ -50,25 +55,48 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
     'optimal'
     """
     lowered, run, result, values = solved(problem, checked_options(options))
-    if values is not None and run.duals is None and not (run.model.convex or run.interrupted):
+    if (
+        values is not None
+        and run.duals is None
+        and not run.interrupted
+        and not (run.model.convex and run.model.divisor is None)
+    ):
         _price(run)
     publish(problem, lowered, run, result, values)
     return result
 
 
-def solved(problem: cp.Problem, options: Options) -> tuple[Lowered, Run, Result, Values | None]:
-    """Lower, run and verify, and do so again if the run shows that the scales were misjudged."""
-    began, hints, start = time.monotonic(), Hints(), None
+def solved(
+    problem: cp.Problem, options: Options, began: float | None = None
+) -> tuple[Lowered, Run, Result, Values | None]:
+    """Lower, run and verify, and do so again if the run shows that the scales or a ratio's sign were misjudged."""
+    began = time.monotonic() if began is None else began
+    hints, start = first_hints(problem, options, began), None
     for attempt in range(1, _ATTEMPTS + 1):
         lowered = lower(problem, options, hints._replace(wary=hints.wary and attempt < _ATTEMPTS))
-        run = Run(lowered.model, options, lowered.unit, began, lowered.far)
+        run = Run(lowered.model, options, lowered.objective, began, lowered.far)
         suggested = warm_start(lowered, run) if options.warm_start else None
         execute(run)
+        require_finite_ratio(problem, lowered, run)
         result, values = conclude(problem, lowered, run, name_of(options), start or suggested)
         if run.interrupted or run.context.expired or (better := revised(lowered, run, result.status)) is None:
             break
         hints, start = better, values
     return lowered, run, result, values
+
+
+def first_hints(problem: cp.Problem, options: Options, began: float) -> Hints:
+    brief = replace(options, algorithm=glance, settings={}, verbose=False, out_of_sample=False, warm_start=False)
+
+    def minimise(extreme: cp.Problem) -> Least:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", LevelWarning)
+            lowered, run, result, _ = solved(extreme, replace(brief, restarts=None, gap=_SIGN_GAP), began)
+        if run.interrupted:
+            raise KeyboardInterrupt
+        return Least(result.value, result.bound, lowered.objective.unit)
+
+    return Hints(signs=signs_of(problem, minimise))
 
 
 def _price(run: Run) -> None:

@@ -49,7 +49,7 @@ def checked_value(problem: cp.Problem, lowered: Lowered, values: Values, limit: 
     """The objective at these values; None if they violate a constraint or an attribute, or do not beat the limit."""
     with holding(lowered, values):
         value = float(np.real(np.sum(problem.objective.value)))
-        if not np.isfinite(value) or (limit is not None and value / lowered.unit >= limit / lowered.unit):
+        if not np.isfinite(value) or (limit is not None and lowered.objective.sense * (value - limit) >= 0):
             return None
         if any(is_violated(constraint, lowered) for constraint in problem.constraints + lowered.template.implicit):
             return None
@@ -92,7 +92,7 @@ def is_ray(problem: cp.Problem, lowered: Lowered, near: Array, far: Array) -> bo
         for stride in _STRIDES:
             if (value := checked_value(problem, lowered, lowered.values(near + stride * ray))) is None:
                 break
-            values.append(value / lowered.unit)
+            values.append(lowered.objective.sense * value / lowered.objective.unit)
         else:
             slopes = np.diff(values) / np.diff(_STRIDES)
             if slopes[0] < -tolerances.FEASIBLE and slopes.max() <= slopes[0] / 10:

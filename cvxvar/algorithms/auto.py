@@ -27,6 +27,12 @@ def light(model: Model, run: Run) -> None:
     _search_and_prove(model, run, _LIGHT)
 
 
+def glance(model: Model, run: Run) -> None:
+    """The least search, for a rough value."""
+    with run.without_time_limit():
+        _search_and_prove(model, run, 0.0)
+
+
 def _search_and_prove(model: Model, run: Run, share: float) -> None:
     near = begin(model, run)
     work = _PROOF_WORK if is_warm(model.core, run.context) else _PROOF_WORK // 5

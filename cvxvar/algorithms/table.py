@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import solvers
 from ..errors import unknown
+from ..layers.fractional import over_ratio
 from ..options import Options
 from ..parallel.cores import solving
 from ..run import Outgrown, Run, Settled
@@ -61,12 +62,13 @@ def name_of(options: Options) -> str:
 def execute(run: Run, method: Callable[..., None] | None = None) -> None:
     """Run the chosen algorithm, or this one, until it ends, runs out of time or is interrupted."""
     algorithm = partial(method or _function(run.options.algorithm), **run.options.settings)
+    unseen = partial(out_of_sample, algorithm=algorithm) if run.options.out_of_sample else None
     try:
         with solving():
-            if run.options.out_of_sample:
-                out_of_sample(run.model, run, algorithm)
+            if run.model.divisor is None:
+                (unseen or algorithm)(run.model, run)
             else:
-                algorithm(run.model, run)
+                over_ratio(run.model, run, algorithm, unseen)
     except (Settled, Outgrown):
         pass
     except OutOfTime:

@@ -48,7 +48,9 @@ def narrowed(model: Model, run: Run, z: Array) -> Array:
     width, terms = _NARROWING**0.3, model.of(Smoothed)
     while width * _NARROWING**0.5 > max(min(term.smoothing for term in terms), 0.005):
         wider = tuple(replace(term, smoothing=max(term.smoothing, width)) for term in terms)
-        z = Newton(model.but(without=(Smoothed,), adding=wider), run.context).descend(z, ROUGH).z
+        newton = Newton(model.but(without=(Smoothed,), adding=wider), run.context)
+        end = newton.descend(z, ROUGH).z
+        z = end if newton.ray is None else z
         width *= _NARROWING
     return z
 

@@ -4,13 +4,16 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS
 
-from ..arrays import dense
-from ..atoms.inputs import describe
+from ..arrays import dense, root_of
+from ..atoms.inputs import describe, nodes
 from ..errors import ModelError
+from .formulas import exponent
+from .objective import peeled
 
 # Convex atoms that depend on their first argument only through its absolute value, and rise with that.
 _EVEN = {"norm1", "norm_inf", "Pnorm", "PnormApprox", "quad_over_lin", "huber", "power", "Power", "PowerApprox"}
@@ -20,15 +23,13 @@ def no_decomposition(expr: Any) -> ModelError:
     return ModelError(
         f"{describe(expr)} has no decomposition into convex and concave terms that cvxvar can find. It takes sums, "
         "scalings, maximum, minimum and abs of convex and concave atoms, monotone atoms of those, quadratic forms, "
-        "and products of two affine expressions. Name inner parts by variables and equalities."
+        "ratios, and products of two affine expressions. Name inner parts by variables and equalities."
     )
 
 
 def decomposed(atom: Atom) -> cp.Expression:
     """An equal expression, for an atom that has no curvature or is not monotone in a non-affine argument."""
     args = atom.args
-    if any(arg.is_complex() for arg in args):
-        raise no_decomposition(atom)
     if isinstance(atom, cp.abs):
         return cp.maximum(args[0], -args[0])
     if type(atom).__name__ in _EVEN and atom.is_atom_convex():
@@ -45,8 +46,6 @@ def decomposed(atom: Atom) -> cp.Expression:
         for position, arg in enumerate(args):
             if arg.is_constant() and not arg.parameters():
                 return _by_sign(atom, position)
-        if all(arg.is_affine() and arg.ndim <= 2 for arg in args):
-            return _bilinear(*args) if isinstance(atom, multiply) else _matrix_product(args[0], args[1], atom.shape)
     raise no_decomposition(atom)
 
 
@@ -69,16 +68,49 @@ def _by_sign(product: Atom, position: int) -> cp.Expression:
     return product.copy([other, gains]) - product.copy([other, losses])
 
 
-def _bilinear(a: cp.Expression, b: cp.Expression) -> cp.Expression:
-    return (cp.square(a + b) - cp.square(a - b)) / 4
+def is_product(expr: Any) -> bool:
+    """Whether it multiplies two real affine expressions that both vary."""
+    usable = (arg.is_affine() and arg.ndim <= 2 and not (arg.is_constant() or arg.is_complex()) for arg in expr.args)
+    return isinstance(expr, MulExpression) and all(usable)
 
 
-def _matrix_product(a: cp.Expression, b: cp.Expression, shape: tuple[int, ...]) -> cp.Expression:
-    inner = a.shape[-1]
-    rows, columns = a.size // inner, b.size // inner
-    if rows == columns == 1:
-        a, b = (cp.reshape(side, (inner,), order="C") for side in (a, b))
-        return cp.reshape((cp.sum_squares(a + b) - cp.sum_squares(a - b)) / 4, shape, order="C")
-    left = cp.reshape(a, (rows, inner), order="C")[np.repeat(np.arange(rows), columns), :]
-    right = cp.reshape(b, (inner, columns), order="C").T[np.tile(np.arange(columns), rows), :]
-    return cp.reshape(cp.sum(_bilinear(left, right), axis=1), shape, order="C")
+def as_norm(expr: Any) -> cp.Expression | None:
+    """The root of a sum of squares or of a convex quadratic form, as the norm that it is."""
+    if exponent(expr) != 0.5 or expr.size > 1:
+        return None
+    factor, inner, offset = peeled(expr.args[0])
+    if factor <= 0 or offset.parameters() or np.any(offset.value) or not inner.args or not inner.args[0].is_affine():
+        return None
+    x = cp.reshape(inner.args[0], (inner.args[0].size,), order="C")
+    plain = len(inner.args) == 2 and inner.args[1].is_constant() and not inner.args[1].parameters()
+    if plain and type(inner).__name__ == "quad_over_lin":
+        norm = cp.norm(x) / float(np.sum(inner.args[1].value)) ** 0.5
+    elif plain and isinstance(inner, QuadForm) and not x.is_complex() and inner.is_convex():
+        norm = cp.norm(root_of(dense(inner.args[1].value)) @ x)
+    else:
+        return None
+    return cp.reshape(factor**0.5 * norm, expr.shape, order="C") if expr.shape else factor**0.5 * norm
+
+
+def in_real_terms(expr: cp.Expression) -> cp.Expression:
+    """A real expression with complex parts, on their real and imaginary parts, by cvxpy's own rules."""
+    real = _parts(expr)[0]
+    return cp.reshape(real, expr.shape, order="F")
+
+
+def _parts(expr: cp.Expression) -> tuple[Any, Any]:
+    """The real and the imaginary part, which is None if there is none."""
+    if expr.is_constant() and not expr.parameters():
+        value = dense(expr.value)
+        return cp.Constant(value.real), cp.Constant(value.imag) if expr.is_complex() else None
+    if expr.is_affine() or not any(node.is_complex() for node in nodes(expr)):
+        return (cp.real(expr), cp.imag(expr)) if expr.is_complex() else (expr, None)
+    reals, imaginaries = map(list, zip(*map(_parts, expr.args)))
+    if type(expr) in CANON_METHODS:
+        real, imaginary = CANON_METHODS[type(expr)](expr, reals, imaginaries, {})
+        if isinstance(real, QuadForm):  # older releases declare any such matrix positive semidefinite
+            real = real if real.args[1].parameters() else QuadForm(real.args[0], cp.Constant(dense(real.args[1].value)))
+        return real, imaginary
+    if any(part is not None for part in imaginaries):
+        raise no_decomposition(expr)
+    return expr.copy(reals), None

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -19,33 +19,38 @@ from ..atoms.inputs import describe, nodes
 from ..atoms.quantile import Quantile
 from ..errors import InputError, LevelWarning
 from ..model.core import Core, Rows
+from ..model.curves import Curve
 from ..model.model import Model, key_column
 from ..model.outcomes import combination
 from ..model.smoothed import Smoothed
+from ..model.squares import Product, merged
 from ..model.terms import Share, Tail
 from ..options import Options
 from .conic import COMPILING, Compiler, Conic
 from .draft import Average
 from .limits import FarLimits, without_far_limits
+from .objective import Objective
+from .ratios import Signs
 from .recovery import Evaluator, Recovery
 from .rewrite import Rewriter, require_shallow
 from .scaling import Hints, Scales, scaled
 
 # Kept beside the problems, not on them, so that pickling or copying a problem is unaffected.
-_TEMPLATES: WeakKeyDictionary[cp.Problem, dict[bool, "Template"]] = WeakKeyDictionary()
+_TEMPLATES: WeakKeyDictionary[cp.Problem, dict[Any, "Template"]] = WeakKeyDictionary()
 
 
 def lower(problem: cp.Problem, options: Options | None = None, hints: Hints | None = None) -> "Lowered":
     """The problem's Model at its Parameters' current values."""
     if not isinstance(problem, cp.Problem):
         raise InputError(f"Expected a cvxpy Problem, not {type(problem).__name__}.")
-    options = options or Options()
+    options, hints = options or Options(), hints or Hints()
     keep_balls = options.algorithm == "exchange"
     with COMPILING:
         templates = _TEMPLATES.setdefault(problem, {})
-        if keep_balls not in templates:
-            templates[keep_balls] = Template(problem, keep_balls)
-        return templates[keep_balls].instantiate(options, hints or Hints())
+        key = keep_balls, hints.signs.denominators, hints.signs.inverted
+        if key not in templates or not templates[key].still_holds():
+            templates[key] = Template(problem, keep_balls, hints.signs)
+        return templates[key].instantiate(options, hints)
 
 
 def reserve_ids(highest: int) -> None:
@@ -60,14 +65,14 @@ def highest_id() -> int:
 class Template:
     """Everything about a problem that does not depend on its Parameters' values."""
 
-    def __init__(self, problem: cp.Problem, keep_balls: bool) -> None:
+    def __init__(self, problem: cp.Problem, keep_balls: bool, signs: Signs) -> None:
         require_shallow(problem)
         every = list(nodes(problem.objective, *problem.constraints))
         reserve_ids(max(getattr(node, "id", 0) or 0 for node in every))
         self.parameters = problem.parameters()
         self.radii = [node.args[-2] for node in every if isinstance(node, WorstCase)]
         self._require_values()
-        rewriter = Rewriter(problem, keep_balls)
+        rewriter = self.rewriter = Rewriter(problem, keep_balls, signs)
         self.draft, self.twins = rewriter.draft, rewriter.twins
         self.sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         self.measures = [node for node in every if isinstance(node, ConvexMeasure) and node.auxiliaries()]
@@ -83,10 +88,16 @@ class Template:
         self.entries = {id(probe): np.arange(end - probe.size, end) for probe, end in zip(self.probes, ends)}
         self.compiler = Compiler(rewriter.objective, rewriter.constraints + self.draft.constraints, self.probes)
 
+    def still_holds(self) -> bool:
+        """Whether the constants that bound ratios have the signs with which those were multiplied out."""
+        self._require_values()
+        return all((dense(constant.value) * signs >= 0).all() for constant, signs in self.rewriter.assumed)
+
     def instantiate(self, options: Options, hints: Hints) -> "Lowered":
         self._require_values()
         layout = _Layout(self, self.compiler.run(options))
         terms = [term for recipe in self.draft.recipes for term in recipe(layout)]
+        divisor = None if self.rewriter.divisor is None else int(layout.columns(self.rewriter.divisor)[0])
         decisions = np.unique(layout.recovery.matrix.indices)
         core, terms, scales = scaled(layout.core(), terms, decisions, hints)
         layout.recovery.sizes = scales.columns
@@ -96,7 +107,9 @@ class Template:
         model, far = without_far_limits(model, scales.reach) if hints.wary else (model, None)
         smoothings = {layout.column(tail.variable): tail.smoothing for tail in self.draft.tails}
         model = _smoothed(model, smoothings, cones=not options.out_of_sample)
-        return Lowered(model, self, layout, scales, hints, far)
+        unit, rewriter = scales.objective / (1.0 if divisor is None else scales.columns[divisor]), self.rewriter
+        objective = Objective(self.sense, unit, rewriter.outer, rewriter.factor, float(np.sum(rewriter.offset.value)))
+        return Lowered(replace(model, divisor=divisor), objective, self, layout, scales, hints, far)
 
     def _require_values(self) -> None:
         for parameter in self.parameters:
@@ -109,7 +122,8 @@ class Template:
         for atom, up, *_ in self.draft.tails:
             if isinstance(atom, Measure) and isinstance(atom.formula, Quantile):
                 alpha = atom.formula.alpha
-                if alpha > 0.5 if up else alpha < 0.5:
+                both = any(other.atom is atom and other.up != up for other in self.draft.tails)
+                if not both and (alpha > 0.5 if up else alpha < 0.5):
                     warnings.warn(
                         f"{describe(atom)} is pushed {'up' if up else 'down'}, which controls the best outcomes, not "
                         f"the worst. For the VaR of {'gains' if up else 'losses'} use alpha={1 - alpha:g}.",
@@ -119,19 +133,22 @@ class Template:
 
 
 def _finished(core: Core, terms: list[Any], decisions: Array) -> Model:
-    """Means become rows, and probabilities that only have a floor become tail terms."""
-    kept = []
+    """Means become rows, products become curves, and probabilities that only have a floor become tail terms."""
+    kept, curves = [], [term for term in terms if isinstance(term, Curve)]
     for term in terms:
-        if isinstance(term, Average):
+        if isinstance(term, Product):
+            core, curve = term.expanded(core)
+            curves.append(curve)
+        elif isinstance(term, Average):
             slopes, offset = combination(term.outcomes, np.zeros(core.size), term.probs)
             core = core.with_rows(
                 Rows.of(np.append(term.outcomes.columns, term.level), np.append(slopes, -1), -offset, -offset)
             )
         elif isinstance(term, Share) and core.isolated[term.level] and core.cost[term.level] == 0:
             kept += term.at_least(core.lower[term.level])
-        else:
+        elif not isinstance(term, Curve):
             kept.append(term)
-    return Model(core, tuple(kept), decisions)
+    return Model(core, (*kept, *merged(curves)), decisions)
 
 
 def _smoothed(model: Model, smoothings: dict[int, float], cones: bool) -> Model:
@@ -195,16 +212,12 @@ class Lowered:
     """A Model, and the way back to the user's terms."""
 
     model: Model
+    objective: Objective
     template: Template
     layout: _Layout
     scales: Scales
     hints: Hints
     far: FarLimits | None
-
-    @property
-    def unit(self) -> float:
-        """The user's objective is this times the Model's."""
-        return self.template.sense * self.scales.objective
 
     def values(self, z: Array) -> dict[int, Array]:
         """The user's variables by id, with the solver's last digits put inside the bounds and onto whole numbers."""
@@ -236,18 +249,23 @@ class Lowered:
         z[layout.conic.core.size :] = np.nan_to_num(entries[np.concatenate([np.zeros(0, dtype=int), *layout.tied])])
         return z / self.scales.columns
 
-    def duals(self, rows: Array, columns: Array, cones: Array) -> list[tuple[cp.Constraint, Any]]:
-        """The user's constraints with their dual values, from the multipliers of the scaled core."""
-        scales, core = self.scales, self.model.core
+    def duals(self, value: float, rows: Array, columns: Array, cones: Array) -> list[tuple[cp.Constraint, Any]]:
+        """The user's constraints with their dual values, from the multipliers of the scaled core at this value."""
+        scales, core, slope = self.scales, self.model.core, self.objective.slope(value)
         columns = np.where(core.integer, 0.0, columns[: core.size])  # they were fixed, which is no bound of the user's
+        cones = slope * cones[: len(scales.cones)] / scales.cones
         by_id = self.layout.conic.constraint_duals(
-            scales.objective * rows[: len(scales.rows)] / scales.rows,
-            scales.objective * columns / scales.columns,
-            scales.objective * cones[: len(scales.cones)] / scales.cones,
+            slope * rows[: len(scales.rows)] / scales.rows,
+            slope * columns / scales.columns,
+            cones if scales.turn is None else cones @ scales.turn,
         )
         found: dict[int, tuple[cp.Constraint, Any]] = {}
-        for key, (constraint, sign) in self.template.twins.items():
+        for key, (constraint, factor) in self.template.twins.items():
             if key in by_id:
-                dual = by_id[key] if sign > 0 else -by_id[key]
+                dual = (
+                    by_id[key]
+                    if isinstance(factor, int) and factor == 1
+                    else by_id[key] * getattr(factor, "value", factor)
+                )
                 found[constraint.id] = constraint, dual + found[constraint.id][1] if constraint.id in found else dual
         return list(found.values())

@@ -10,7 +10,10 @@ from .. import tolerances
 from ..arrays import Array
 from ..model.core import Core, row_max
 from ..model.curves import Curve
+from ..model.squares import Product
 from .limits import implied_bounds, tightened
+from .ratios import Signs
+from .rotated import balanced, rotated
 from .sizes import column_sizes, outputs, power_of_two
 
 _DEAREST = 64.0  # scaled cost of a penalised column: more costs the solvers digits, less shrinks its other entries
@@ -23,6 +26,7 @@ class Hints(NamedTuple):
     sizes: Array | None = None  # of some columns, with 0 for the others
     objective: float = np.inf  # at most
     wary: bool = True  # whether far limits are set aside
+    signs: Signs = Signs()
 
 
 class Scales(NamedTuple):
@@ -33,13 +37,15 @@ class Scales(NamedTuple):
     cones: Array
     objective: float
     reach: Array
+    turn: sp.csr_array | None = None  # what was done to the cone rows before they were scaled
 
 
 def scaled(core: Core, terms: list[Any], decisions: Array, hints: Hints) -> tuple[Core, list[Any], Scales]:
     lower, upper = implied_bounds(core)
     core, reach = tightened(core, lower, upper), np.maximum(np.abs(lower), np.abs(upper))
     given = np.zeros(core.size) if hints.sizes is None else hints.sizes
-    sizes = column_sizes(core, terms, decisions, reach, given, hints.wary)
+    cones = None if core.cone_matrix is None else rotated(core)
+    sizes = column_sizes(core, cones, terms, decisions, reach, given, hints.wary)
     prices = price_sizes(core, sizes)
     unit = float(power_of_two(np.array(min(prices.max(initial=0.0), hints.objective))))
     dear = (prices > _DEAREST * unit) & ~core.integer
@@ -57,7 +63,10 @@ def scaled(core: Core, terms: list[Any], decisions: Array, hints: Hints) -> tupl
         lower=core.rows.lower / row_sizes,
         upper=core.rows.upper / row_sizes,
     )
-    cone_matrix, cone_sizes, quadratic = None, np.ones(0), None
+    cone_matrix, cone_sizes, quadratic, turn = None, np.ones(0), None, None
+    if cones is not None and cones.firsts.size:
+        matrix, offset, turn = balanced(cones, sizes)
+        core = replace(core, cone_matrix=matrix, cone_offset=offset)
     if core.cone_matrix is not None:  # the rows of a cone must share their scale
         cone_matrix = core.cone_matrix @ sp.diags(sizes)
         each = np.maximum(row_max(np.abs(cone_matrix.data), cone_matrix.indptr), np.abs(core.cone_offset))
@@ -77,7 +86,7 @@ def scaled(core: Core, terms: list[Any], decisions: Array, hints: Hints) -> tupl
         cone_matrix=cone_matrix,
         cone_offset=core.cone_offset / cone_sizes,
     )
-    scales = Scales(sizes, row_sizes, cone_sizes, unit, reach / sizes)
+    scales = Scales(sizes, row_sizes, cone_sizes, unit, reach / sizes, turn)
     return new, [_scaled_term(term, sizes) for term in terms], scales
 
 
@@ -88,7 +97,8 @@ def price_sizes(core: Core, sizes: Array) -> Array:
 
 
 def _scaled_term(term: Any, sizes: Array) -> Any:
-    unit = float(sizes[outputs(term)[0]])
+    if isinstance(term, Product):
+        return term.rescaled(sizes)
     if isinstance(term, Curve):
-        return replace(term, gain=sizes[term.columns], unit=unit)
-    return replace(term, outcomes=term.outcomes.rescaled(sizes, unit))
+        return replace(term, gain=sizes[term.columns], unit=sizes[term.level])
+    return replace(term, outcomes=term.outcomes.rescaled(sizes, float(sizes[outputs(term)[0]])))

@@ -11,21 +11,25 @@ from ..model.core import Core, row_max
 from ..model.curves import Curve
 from ..model.outcomes import Affine, Transported
 from ..model.robust import Ambiguous, RobustVar
+from ..model.squares import Product, Squares
 from ..model.terms import Hinge, Share, Tail
 from .limits import switches
+from .rotated import Rotated
 
 _OTHER_UNITS = 128.0  # times its neighbours' coefficients, from which a column is scaled apart from them
 _TINY = 1e-7  # a limit under this is taken for a tolerance, if there is a larger one
 _OUTLIERS = 0.2  # the share of scenarios that a free probability is expected to drop
 
 
-def column_sizes(core: Core, terms: list[Any], decisions: Array, reach: Array, given: Array, wary: bool) -> Array:
+def column_sizes(
+    core: Core, cones: Rotated | None, terms: list[Any], decisions: Array, reach: Array, given: Array, wary: bool
+) -> Array:
     """Sizes spread outwards from the most telling evidence: budgets, then the terms, then rows, then limits.
 
     `reach` is the most that each column can be, and `given` holds sizes that are known, or 0. If `wary`, limits far
     beyond the smallest evidence are not believed.
     """
-    graph = _Graph(core, terms, decisions, reach)
+    graph = _Graph(core, cones, terms, decisions, reach)
     sizes, guessed = graph.spread(given, np.zeros(len(graph.limits), dtype=bool), 1.0)
     if not guessed:
         return sizes
@@ -66,7 +70,7 @@ def _centre(core: Core, sizes: Array) -> list[float]:
 class _Graph:
     """Rows, bounds and cones as entries (row, column, coefficient), with each row's right-hand side."""
 
-    def __init__(self, core: Core, terms: list[Any], decisions: Array, reach: Array) -> None:
+    def __init__(self, core: Core, cones: Rotated | None, terms: list[Any], decisions: Array, reach: Array) -> None:
         self.core, self.terms, self.reach = core, terms, np.where(reach > 0, reach, np.inf)
         self.own = np.zeros(core.size, dtype=bool)
         self.own[decisions] = True
@@ -77,14 +81,20 @@ class _Graph:
         columns, values = [core.rows.columns, bounded], [np.abs(core.rows.values), np.ones(len(bounded))]
         limits = [_limit(core.rows.lower, core.rows.upper), bounds[bounded]]
         forced = [np.maximum(core.rows.lower, -core.rows.upper), np.maximum(core.lower, -core.upper)[bounded]]
-        if core.cone_matrix is not None:
-            lengths = [cone.size for cone in core.cones]
-            owner = count + len(bounded) + np.repeat(np.arange(len(lengths)), lengths)
-            rows.append(np.repeat(owner, np.diff(core.cone_matrix.indptr)))
-            columns.append(core.cone_matrix.indices)
-            values.append(np.abs(core.cone_matrix.data))
-            limits.append(row_max(np.abs(core.cone_offset), np.cumsum([0, *lengths])))
-            forced.append(np.zeros(len(lengths)))
+        self.rotations, self.constants = np.zeros((2, 3, 0), dtype=int)  # the rows of u, v and x, and their constants
+        if cones is not None:
+            opens = np.zeros(len(cones.offset), dtype=bool)
+            opens[np.cumsum([0, *(cone.size for cone in core.cones[:-1])])] = True
+            opens[cones.firsts + 1] = opens[cones.firsts + 2] = True
+            parts, ends = np.cumsum(opens) - 1, np.append(np.flatnonzero(opens), len(opens))
+            rows.append(count + len(bounded) + np.repeat(parts, np.diff(cones.matrix.indptr)))
+            columns.append(cones.matrix.indices)
+            values.append(np.abs(cones.matrix.data))
+            limits.append(row_max(np.abs(cones.offset), ends))
+            forced.append(np.zeros(len(ends) - 1))
+            triples = parts[cones.firsts] + np.arange(3)[:, None]
+            empty = np.diff(cones.matrix.indptr[ends])[triples] == 0
+            self.rotations, self.constants = count + len(bounded) + triples, limits[-1][triples] * empty
         self.rows, self.columns, self.values, self.limits = map(np.concatenate, (rows, columns, values, limits))
         self.starts = np.searchsorted(self.rows, np.arange(len(self.limits) + 1))
         self.forcing = np.concatenate(forced) >= self.limits / 2
@@ -110,7 +120,8 @@ class _Graph:
                 return sizes, guessed
             reserved = np.concatenate([np.zeros(0, dtype=int), *(outputs(term) for term in waiting)])
             known = self.by_row(values * sizes[self.columns])
-            if self._infer(sizes, np.where(known > 0, np.maximum(known, self.limits * self.equal), 0), reserved):
+            known = self._with_rotated(np.where(known > 0, np.maximum(known, self.limits * self.equal), 0))
+            if self._infer(sizes, known, reserved):
                 continue
             if self._infer(sizes, self.limits * (self.plain & trusted)):
                 continue
@@ -118,6 +129,15 @@ class _Graph:
             guessed |= bool(unknown.any())
             unknown = unknown if unknown.any() else sizes == 0
             self._assign(sizes, unknown, np.full(unknown.sum(), default))
+
+    def _with_rotated(self, known: Array) -> Array:
+        """In `u * v >= norm(x)**2`, the sizes of two parts give that of the third."""
+        if self.rotations.size:
+            u, v, x = np.where(known[self.rotations] > 0, known[self.rotations], self.constants)
+            with np.errstate(all="ignore"):
+                third = np.nan_to_num([x**2 / v, x**2 / u, np.sqrt(u * v)], posinf=0.0)
+            known[self.rotations] = np.where(known[self.rotations] > 0, known[self.rotations], third)
+        return known
 
     def _infer(self, sizes: Array, row_sizes: Array, reserved: Array | None = None, highest: bool = False) -> bool:
         """Give unknown columns the size that rows of these sizes suggest. Returns whether any got one."""
@@ -150,7 +170,7 @@ class _Graph:
         if core.quadratic is not None:
             tables.append(np.sqrt(np.abs(core.quadratic.diagonal())))
         for term in self.terms:
-            if not isinstance(term, Curve):
+            if not isinstance(term, Curve | Product):
                 tables.append(np.zeros(core.size))
                 tables[-1][_inputs(term)] = _column_lengths(term.outcomes)
         cells = (self.values**2, (self.rows, self.columns))
@@ -192,6 +212,8 @@ def _column_lengths(outcomes: Any) -> Array:
 
 
 def _inputs(term: Any) -> Array:
+    if isinstance(term, Product):
+        return np.append(term.first if term.numerator is None else term.numerator, term.second)
     if isinstance(term, Curve):
         return term.columns
     return term.outcomes.columns[:-1] if isinstance(term.outcomes, Transported) else term.outcomes.columns
@@ -199,6 +221,8 @@ def _inputs(term: Any) -> Array:
 
 def outputs(term: Any) -> Array:
     """The columns that are in the units of the term's outcomes."""
+    if isinstance(term, Product):
+        return np.concatenate([term.plus, term.minus, *([] if term.numerator is None else [term.first.ravel()])])
     if isinstance(term, Hinge):
         return np.array([term.threshold, term.total])
     if isinstance(term, Share):
@@ -207,11 +231,13 @@ def outputs(term: Any) -> Array:
 
 
 def _size_outputs(term: Any, sizes: Array) -> None:
+    if isinstance(term, Product):
+        if term.numerator is not None:
+            sizes[term.first] = sizes[term.numerator, None] / sizes[term.second]
+        sizes[term.plus] = sizes[term.minus] = (sizes[term.first] * sizes[term.second]).max(axis=1)
+        return
     if isinstance(term, Curve):
-        pattern = 0.75 + 0.25 * np.cos(np.arange(len(term.columns)))  # no atom is blind to uneven entries
-        values = np.abs(term.function.value(sizes[term.columns] * pattern))
-        usable = values[np.isfinite(values) & (values < 1e12)]
-        sizes[term.level] = power_of_two(usable.max(initial=0.0))
+        sizes[term.level] = power_of_two(_curve_sizes(term, sizes[term.columns]))
         return
     if isinstance(term.outcomes, Transported):
         sizes[term.outcomes.columns[-1]] = sizes[_inputs(term)].max()
@@ -221,6 +247,15 @@ def _size_outputs(term: Any, sizes: Array) -> None:
     sizes[outputs(term)] = power_of_two(np.array(term.outcomes.spread(sizes, outliers)))
     if isinstance(term, Share):
         sizes[term.level] = 1.0
+
+
+def _curve_sizes(curve: Curve, sizes: Array) -> Array:
+    if isinstance(curve.function, Squares):
+        return curve.function.typical(sizes)
+    pattern = sizes * (0.75 + 0.25 * np.cos(np.arange(len(sizes))))  # no atom is blind to uneven entries
+    values = np.abs([curve.function.value(pattern * share) for share in (1, 0.5)])
+    values = np.where(values < 1e30, values, 0.0).max(axis=0)
+    return np.where(values > 0, values, values.max())
 
 
 def _limit(lower: Array, upper: Array) -> Array:

@@ -9,25 +9,47 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.quad_form import QuadForm
 
-from ..arrays import Array, Matrix, dense
+from ..arrays import Array, Matrix, dense, root_of
 from ..atoms.inputs import describe
 from ..distribution import tail_fillings
 from ..errors import ModelError
+from ..model.curves import ConvexFunction
+from ..model.squares import Squares
+from .formulas import exponent
 
 _VERTICES = 4096  # kept per kink while several kinks are combined; searches stop long before
 
 
-def function_of(atom: Atom, args: list[cp.Expression], sign: float) -> "AtomFunction":
+def function_of(atom: Atom, args: list[cp.Expression], sign: float) -> ConvexFunction:
     """`sign * atom` as a function of the entries of its arguments that are not constant, in C order."""
     fixed = [dense(arg.value) if arg.is_constant() else None for arg in args]
     shapes = [arg.shape for arg in args]
     name = type(atom).__name__
+    if (squares := _as_squares(AtomFunction(atom, fixed, shapes, sign))) is not None:
+        return squares
     if name in ("abs", "norm1", "norm_inf", "max", "min", "maximum", "minimum", "sum_largest"):
         return Polyhedral(atom, fixed, shapes, sign)
     if name in ("Pnorm", "PnormApprox"):
         return PNorm(atom, fixed, shapes, sign)
     return AtomFunction(atom, fixed, shapes, sign)
+
+
+def _as_squares(function: "AtomFunction") -> Squares | None:
+    atom, (first, *others), size = function.atom, function.fixed, int(np.prod(function.shapes[0]))
+    name, owners = type(atom).__name__, np.repeat(np.arange(atom.size), size // atom.size)
+    if first is not None or any(value is None for value in others):
+        return None
+    if isinstance(atom, QuadForm):
+        return Squares(factor := root_of(function.sign * np.asarray(others[0])), np.zeros(len(factor), dtype=int))
+    if exponent(atom) == 2:
+        return Squares(sp.csr_array(sp.identity(size)), owners)
+    if name == "quad_over_lin" or (name in ("Pnorm", "PnormApprox") and atom.p == 2):
+        order = function.grouped(np.arange(size).reshape(function.shapes[0])).ravel()
+        weight = float(np.sum(others[0])) ** -0.5 if others else 1.0
+        return Squares(sp.csr_array((np.full(size, weight), order, np.arange(size + 1))), owners, not others)
+    return None
 
 
 @dataclass(eq=False)

@@ -175,14 +175,14 @@ class Core:
     def with_rows(self, *rows: Rows) -> "Core":
         return replace(self, rows=Rows.stack([self.rows, *rows]))
 
-    def with_cone(self, columns: Array, block: Array, offset: Array) -> "Core":
-        """With `block @ z[columns] + offset` in a second-order cone."""
+    def with_cones(self, columns: Array, block: Matrix, offset: Array, count: int = 1) -> "Core":
+        """With `block @ z[columns] + offset` in so many second-order cones of one size."""
         matrix = Rows.of(columns, block, 0.0).matrix(self.size)
         return replace(
             self,
             cone_matrix=matrix if self.cone_matrix is None else sp.csr_array(sp.vstack([self.cone_matrix, matrix])),
             cone_offset=np.append(self.cone_offset, offset),
-            cones=(*self.cones, Cone("soc", len(offset))),
+            cones=(*self.cones, *[Cone("soc", len(offset) // count)] * count),
         )
 
     def with_bounds(self, columns: Any, lower: Any = None, upper: Any = None) -> "Core":

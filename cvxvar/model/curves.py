@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..arrays import Array, Matrix
 from .core import Rows
@@ -29,7 +28,7 @@ class Curve:
     columns: Array
     gain: Array
     level: Array
-    unit: float
+    unit: Array | float
     soft: bool
 
     def reached(self, z: Array) -> Array:
@@ -42,5 +41,6 @@ class Curve:
         if not np.isfinite(value).all():
             return
         for slopes in self.function.slopes(y, tie * float(np.abs(self.gain).max())):
-            block = slopes @ sp.diags(self.gain) if sp.issparse(slopes) else slopes * self.gain
-            yield Rows.of(self.columns, block / self.unit, (slopes @ y - value) / self.unit).plus(self.level, -1.0)
+            rows = Rows.of(np.arange(len(y)), slopes, (slopes @ y - value) / self.unit)
+            values = rows.values * self.gain[rows.columns] / np.broadcast_to(self.unit, value.shape)[rows.owners]
+            yield rows._replace(columns=self.columns[rows.columns], values=values).plus(self.level, -1.0)

@@ -54,12 +54,15 @@ class Model:
         The columns that hold the user's variables.
     keys
         The key columns of the terms that the user wrote as `var` or `prob`.
+    divisor
+        A column by which the objective is divided, and which must be positive. Algorithms never see one.
     """
 
     core: Core
     terms: tuple[Term, ...]
     decisions: Array
     keys: frozenset[int] = frozenset()
+    divisor: int | None = None
 
     def of(self, kind: type[T]) -> list[T]:
         return [term for term in self.terms if isinstance(term, kind)]
@@ -122,7 +125,10 @@ class Model:
                 return Point(z, np.inf, np.inf)
             z[level] = np.where(core.isolated[level], np.clip(reached, core.lower[level], core.upper[level]), z[level])
             violation = max(violation, float(np.max((z[level] - reached) / np.maximum(1, np.abs(reached) / 100))))
-        return Point(z, core.objective(z), violation)
+        if self.divisor is None:
+            return Point(z, core.objective(z), violation)
+        positive = z[self.divisor] > tolerances.CORE
+        return Point(z, core.objective(z) / z[self.divisor] if positive else np.inf, violation)
 
 
 def key_column(term: Tail | Share | RobustVar | Smoothed) -> int:

@@ -79,7 +79,7 @@ class Smoothed:
             factor = np.linalg.qr(np.vstack([factor, np.sqrt(self.probs[rows, None]) * block]), mode="r")
         table = np.vstack([means, max(-ndtri(self.alpha), 0.0) * factor])
         block = np.column_stack([table[:, :-1], -np.eye(len(table), 1)])
-        return core.with_cone(np.append(outcomes.columns, self.level), block, table[:, -1])
+        return core.with_cones(np.append(outcomes.columns, self.level), block, table[:, -1])
 
     def block(self, rows: Array) -> Array:
         return dense(self.outcomes.rows(rows).block)

@@ -15,6 +15,11 @@ from .local import quadratic_model, solve_around
 def local_prices(model: Model, context: Context, z: Array) -> Answer | None:
     if model.of(Ambiguous):
         return None
+    if (divisor := model.divisor) is not None:  # the ratio changes as its linearisation does
+        core, ratio = model.core, model.core.objective(z) / z[divisor]
+        cost = (core.cost - ratio * (np.arange(core.size) == divisor)) / z[divisor]
+        quadratic = None if core.quadratic is None else core.quadratic / z[divisor]
+        model = model.but(replace(core, cost=cost, quadratic=quadratic))
     if terms := model.of(Smoothed):
         model = quadratic_model(model, z, [term.expansion(z) for term in terms], np.ones(len(terms)), 1.0)
     solution = solve_around(model, replace(context, troubles=set()), z)

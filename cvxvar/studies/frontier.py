@@ -13,6 +13,7 @@ import numpy as np
 from ..algorithms.auto import light
 from ..algorithms.table import checked_options, execute, name_of
 from ..arrays import Array, as_floats, dense
+from ..denominators import require_finite_ratio
 from ..errors import InputError
 from ..extras import progress, require
 from ..layers.dispatch import borrow
@@ -25,7 +26,7 @@ from ..reporting import conclude
 from ..rescaling import revised
 from ..result import Result
 from ..run import Run
-from ..solving import solved, warm_start
+from ..solving import first_hints, solved, warm_start
 from ..verification import Values, checked_value
 
 if TYPE_CHECKING:
@@ -127,8 +128,10 @@ class _Point:
     def __init__(self, problem: cp.Problem, parameter: cp.Parameter, options: Options) -> None:
         began = time.monotonic()
         self.problem, self.parameter, self.setting = problem, parameter, parameter.value
-        self.lowered: Lowered = lower(problem, options)
-        self.run = Run(self.lowered.model, replace(options, executor=None), self.lowered.unit, far=self.lowered.far)
+        self.lowered: Lowered = lower(problem, options, first_hints(problem, options, began))
+        self.run = Run(
+            self.lowered.model, replace(options, executor=None), self.lowered.objective, far=self.lowered.far
+        )
         self.start = warm_start(self.lowered, self.run) if options.warm_start else None
         self.seconds = time.monotonic() - began
         self.outcome: tuple[Result, Values | None]
@@ -152,6 +155,7 @@ class _Point:
             or other.start is not None
             or len(best.z) != model.core.size
             or not spare.all()
+            or model.divisor is not None
             or len(model.tails) < len(model.terms)
         ):
             return True
@@ -167,6 +171,7 @@ class _Point:
 def _search(points: list[_Point], options: Options) -> None:
     """The ends, then the middle of each gap from its sides, then all in turns. An executor changes no answer."""
     shared = options.algorithm == "auto" and options.time_limit is None and not options.out_of_sample
+    shared &= all(point.run.model.divisor is None for point in points)
     brief = shared and options.restarts is None and len(points) >= _MANY
     batch = Shared([point.run.model for point in points], options.executor)
 
@@ -207,6 +212,7 @@ def _advance(models: list[Model], job: tuple[int, Any, Run, float]) -> tuple[Run
 def _share(points: list[_Point]) -> None:
     """Verify each point, and replace it by any other's solution that is feasible for it and better."""
     for point in points:
+        require_finite_ratio(point.problem, point.lowered, point.run)
         point.conclude(point.start)
         if revised(point.lowered, point.run, point.outcome[0].status) is not None:
             point.lowered, point.run, result, _ = solved(point.problem, point.run.options)

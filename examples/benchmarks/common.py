@@ -61,7 +61,7 @@ def histories() -> dict[str, pd.DataFrame]:
 
 
 def factor_market(count: int, assets: int, seed: int, crashes: bool = False) -> np.ndarray:
-    """Fat-tailed daily returns with a market factor and sectors. With `crashes`, some assets are paid for a rare fall."""
+    """Fat-tailed daily returns with a market and sectors. With `crashes`, some assets are paid for a rare fall."""
     rng = np.random.default_rng(seed)
     betas, own, sectors = rng.uniform(0.5, 1.5, assets), rng.uniform(0.7, 1.6, assets), rng.integers(0, 6, assets)
     exposed = rng.uniform(2, 9, assets) * (rng.random(assets) < 0.4) * crashes

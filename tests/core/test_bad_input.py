@@ -68,8 +68,9 @@ def nested(depth):
 @pytest.mark.parametrize(
     ("constraint", "options", "message"),
     [
-        (lambda: cv.var(X, 0.1) == 0, {}, "equality"),
-        (lambda: cp.abs(cv.var(X, 0.1)) <= 1, {}, "not monotone"),
+        (lambda: cv.var(cp.minimum(X, 1), 0.1) == 0, {}, "must be convex"),
+        (lambda: cp.SOC(cv.var(X, 0.1), X), {}, "in a cone"),
+        (lambda: cp.Parameter(value=1.0) * cv.var(X, 0.1) <= 1, {}, "not monotone"),
         (lambda: cv.var(cp.square(X), 0.1) >= 0, {}, "must be concave"),
         (lambda: cv.var(X, 0.1) >= cp.Parameter(name="floor"), {}, "floor has no value"),
         (lambda: cv.KantorovichBall(DATA, 0.1).var(W, 0.1) <= 0, {}, "bounded below"),

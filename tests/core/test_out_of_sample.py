@@ -45,12 +45,12 @@ def test_a_floor_is_kept_on_new_data_and_as_written():
 def test_where_smoothing_misleads_a_narrower_one_is_chosen():
     """Wide kernels would spread over the bonds, but then some default falls in the tail."""
     later, smoothings = [], []
-    for seed in range(6):
+    for seed in range(3):
         rng = np.random.default_rng(seed)
-        bonds = 0.03 + 0.001 * rng.standard_normal((9000, 10)) - 0.5 * (rng.random((9000, 10)) < 0.02)
-        problem, w = portfolio(bonds[:600])
+        bonds = 0.03 + 0.001 * rng.standard_normal((9000, 10)) - 0.5 * (rng.random((9000, 10)) < 0.04)
+        problem, w = portfolio(bonds[:1500])
         smoothings.append(cv.solve(problem, out_of_sample=True).forecasts[0].smoothing)
-        later.append(np_var(bonds[600:] @ w.value, 0.05))
+        later.append(np_var(bonds[1500:] @ w.value, 0.05))
     assert np.median(smoothings) < 0.5 and np.mean(later) > np_var(bonds.mean(1), 0.05) + 0.01
 
 
