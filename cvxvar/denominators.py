@@ -49,7 +49,9 @@ def signs_of(problem: cp.Problem, minimise: Callable[[cp.Problem], Least]) -> Si
             proven &= sure
         signs.append(tuple(own))
     top = objective_ratio(problem)
-    inverted = top is not None and not top[1].args[1].is_affine() and (top[0] < 0)
+    inverted = False
+    if top is not None and not top[1].args[1].is_affine():  # as a first guess, a ratio that is maximised is positive
+        inverted = top[0] * next(own[0] for own, ratio in zip(signs, ratios) if ratio is top[1]) < 0
     return Signs(tuple(signs), inverted, proven)
 
 

@@ -7,9 +7,11 @@ from .arrays import Array
 from .lowering.lowered import Lowered
 from .lowering.scaling import Hints, price_sizes
 from .lowering.sizes import power_of_two
+from .model.curves import Curve
 from .run import Run
 
 _GROWN = 100.0  # times its expected size, from which a variable is scaled anew
+_DIVERGED = 1e11  # times its expected size, from which a variable is taken to have no optimum
 _FAINT = 1e-3  # of the objective's scale: if no term reaches this at the answer, the tolerances were too coarse for it
 
 
@@ -26,8 +28,10 @@ def revised(lowered: Lowered, run: Run, status: str) -> Hints | None:
         return hints._replace(wary=False) if sizes is None else hints._replace(sizes=sizes)
     if (unit := finer_objective(lowered, run)) is not None:
         return hints._replace(objective=unit)
-    if status == "optimal" and run.best is not None and not lowered.model.core.linear:
-        sizes = _grown(lowered, run.best.z, together=False)  # an interior-point bound is good only near the scale
+    # An interior-point bound is good only near the scale, and so are the steps on a curve.
+    sensitive = (status == "optimal" and not lowered.model.core.linear) or lowered.model.of(Curve)
+    if sensitive and run.best is not None and np.abs(run.best.z).max() < _DIVERGED:
+        sizes = _grown(lowered, run.best.z, together=False)
         return None if sizes is None else hints._replace(sizes=sizes)
     return None
 

@@ -156,6 +156,15 @@ class Run:
         if restriction and child.unbounded:
             self.prove_unbounded(lambda: child.ray)
 
+    def absorb(self, other: "Run") -> None:
+        """Take in what a run on a restriction of this model found, on another thread or machine."""
+        for text in other.notes:
+            self.note(text)
+        for point in [*other.incumbents][-2:] or filter(None, [other.best]):
+            self.offer(point.z)
+        if other.unbounded:
+            self.prove_unbounded(lambda: other.ray)
+
     def image(self, model: Model, lift: Callable[[Array], Array | None], objective: Objective) -> "Run":
         """A run on a transformed model, whose best points count for this run once they are lifted back."""
         child = Run(model, replace(self.options, verbose=False), objective, self.began)

@@ -14,6 +14,7 @@ from .algorithms.auto import glance
 from .algorithms.table import checked_options, execute, name_of
 from .denominators import Least, require_finite_ratio, signs_of
 from .errors import LevelWarning
+from .kernels.program import LANES
 from .lowering.lowered import Lowered, lower
 from .lowering.scaling import Hints
 from .options import Options
@@ -91,7 +92,7 @@ def first_hints(problem: cp.Problem, options: Options, began: float) -> Hints:
     def minimise(extreme: cp.Problem) -> Least:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", LevelWarning)
-            lowered, run, result, _ = solved(extreme, replace(brief, restarts=None, gap=_SIGN_GAP), began)
+            lowered, run, result, _ = solved(extreme, replace(brief, restarts=LANES, gap=_SIGN_GAP), began)
         if run.interrupted:
             raise KeyboardInterrupt
         return Least(result.value, result.bound, lowered.objective.unit)

@@ -1,12 +1,16 @@
 """The default: search, a little proof, and with a time limit as much of both as fits."""
 
 import time
+from functools import partial
 
-from ..layers.dispatch import improve, keep_improving
+import numpy as np
+
+from ..layers.dispatch import improve, keep_improving, refine
 from ..model.model import Model
 from ..proofs.asking import SMALL, provable, tree_size
 from ..proofs.ladder import climb, settle
 from ..proofs.milp import only_mixing
+from ..proofs.secants import Secants, directions_of
 from ..run import Run
 from ..steps.starts import begin, cvar_start
 from ..subproblems.routing import is_warm
@@ -14,6 +18,8 @@ from ..subproblems.routing import is_warm
 _PROOF_WORK = 2500  # warm subproblems that a small problem may spend on its proof; a fifth as many cold ones
 _SEARCH_SHARE = 0.3  # of a time limit, before the bound gets its turn
 _LIGHT = 0.2  # of the search, for one point of a frontier: more finds basins that no neighbour has
+_DIRECTIONS = 6, 40  # concave ones, up to which a proof is tried unasked, and with a time limit: more seldom end
+_SECANT_NODES = 400  # for the first of those: more prove more, and cost each model that they do not
 _REACH = 2e6  # scenario entries beyond which branching cannot move the bound
 
 
@@ -35,6 +41,15 @@ def glance(model: Model, run: Run) -> None:
 
 def _search_and_prove(model: Model, run: Run, share: float) -> None:
     near = begin(model, run)
+    if (directions := directions_of(model)) is not None:
+        improve(model, run, share)
+        if directions <= _DIRECTIONS[0]:
+            branch_on_secants(model, run, _SECANT_NODES)
+        if directions <= _DIRECTIONS[1] and run.options.time_limit is not None:
+            search_until(model, run, _SEARCH_SHARE)
+            branch_on_secants(model, run, np.inf)
+        search_until(model, run, 1.0)
+        return
     work = _PROOF_WORK if is_warm(model.core, run.context) else _PROOF_WORK // 5
     small = provable(model) and tree_size(model, near) <= SMALL
     if small:
@@ -56,6 +71,14 @@ def _search_and_prove(model: Model, run: Run, share: float) -> None:
         search_until(model, run, _SEARCH_SHARE)
         climb(model, run)
     search_until(model, run, 1.0)
+
+
+def branch_on_secants(model: Model, run: Run, nodes: float) -> bool:
+    """Returns whether the directions to branch on are bounded."""
+    run.check()
+    bounded = Secants(model, run).prove(nodes, partial(refine, model, run))
+    run.check()
+    return bounded
 
 
 def search_until(model: Model, run: Run, share: float) -> None:

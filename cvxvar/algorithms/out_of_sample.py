@@ -35,7 +35,7 @@ def out_of_sample(model: Model, run: Run, algorithm: Callable[[Model, Run], None
     own = None if run.options.algorithm == auto.__name__ else algorithm
     with suppress(Settled), run.without_time_limit():
         (own or light)(model, run)
-    if run.unbounded or not (centre := projected(model, run, np.zeros(model.core.size))).found:
+    if run.unbounded or not (centre := projected(model, run.context, np.zeros(model.core.size))).found:
         return
     fitter = Fitter(model, subjects, run.options, run.context, own)
     trial = chosen(Trials(replace(fitter, context=run.context.within(_CHOOSING))), centre.z)

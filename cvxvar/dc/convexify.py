@@ -14,8 +14,9 @@ from ..model.curves import Curve
 from ..model.model import Model
 from ..model.outcomes import combination
 from ..model.terms import Hinge, Tail
+from ..subproblems.subproblem import padded
 
-_NUDGES = (1e-6, 1e-4, 1e-2, 0.5, 1.0)  # towards a point with gradients, from one on the edge of a domain
+_NUDGES = (1e-6, 1e-4, 1e-2, 0.5, 1.0)  # towards the centre, from a point on the edge of a domain
 
 
 @dataclass(eq=False)
@@ -54,17 +55,18 @@ class CvarDifference:
 class Convexifier:
     """`model` is the convex part, with a penalised slack for each soft term. `rows` gives what stands for the rest."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, centre: Array | None = None, dropping: bool = False) -> None:
+        """`centre` lies inside the atoms' domains. If `dropping`, tail terms stay, for the caller to drop scenarios."""
         elastic = model.elastic(1.0)
         core, self.curves, self.differences = elastic.core, elastic.of(Curve), list[CvarDifference]()
         self.slacks = np.arange((model.core.size + core.size) // 2, core.size)
         for tail in elastic.tails:
-            if not tail.convex:
+            if not (tail.convex or dropping):
                 self.differences.append(CvarDifference.of(tail, core.size, core.size + 1))
                 core = core.with_columns(2)
-        convex = elastic.relaxation()
+        convex = elastic.but(without=(Curve,)) if dropping else elastic.relaxation()
         self.model = replace(convex, core=core, terms=(*convex.terms, *(part.hinge for part in self.differences)))
-        self.anchors: dict[int, Array] = {}
+        self.centre = centre
 
     def lifted(self, z: Array) -> Array:
         """A point of the original model with the columns that a first band is centred on."""
@@ -104,12 +106,10 @@ class Convexifier:
 
     def _tangents(self, curve: Curve, z: Array, tie: float) -> Iterator[Rows]:
         """A tangent taken anywhere is valid, so where there is none, or it is all but vertical, take one nearby."""
-        anchor = self.anchors.get(id(curve))
+        inside = np.abs(z) + 1 if self.centre is None else padded(self.centre, len(z))
         for nudge in (0.0, *_NUDGES):
-            point = z + nudge * (np.abs(z) + 1 - z) if anchor is None else z + nudge * (anchor[: len(z)] - z)
-            tangents = curve.tangents(point, tie)
+            tangents = curve.tangents(z + nudge * (inside - z), tie)
             first = list(islice(tangents, 1))
             if first and np.abs(first[0].values).max() < 1e7:
-                self.anchors.setdefault(id(curve), point)
                 return chain(first, tangents)
         return iter(())

@@ -14,12 +14,15 @@ from ..run import Run
 from ..steps.starts import cvar_start, random_point
 from ..subproblems.backend import Status
 from ..subproblems.subproblem import Solution, Subproblem
+from .banded import solve_banded
 from .convexify import Convexifier
+from .starts import centre_of, inwards
 
 HIGHEST_PENALTY = 1e6  # scaled; beyond it the solvers lose the objective in the penalty
 _FIRM_PENALTY = 100.0  # under which a start goes for feasibility first
 _NARROWING = 0.7  # of the band between two CVaRs, from one stage to the next
 _DEFAULT_STARTS = 4  # where there are curves, whose local optima differ most
+_MANY = 8000  # scenarios from which each subproblem is solved afresh on a band: fewer suit a warm start better
 _STALL = 1e-7  # relative gain below which a step has stalled
 
 
@@ -35,10 +38,12 @@ class Schedule:
 class DifferenceOfConvex:
     """Solves a convex model, linearises at its solution, and repeats, while a penalty on missed levels grows."""
 
-    def __init__(self, model: Model, run: Run, schedule: Schedule) -> None:
+    def __init__(self, model: Model, run: Run, schedule: Schedule, convexifier: Convexifier | None = None) -> None:
         self.model, self.run, self.schedule = model, run, schedule
-        self.convexifier = Convexifier(model)
+        self.convexifier = convexifier or Convexifier(model, centre_of(model, run) if model.of(Curve) else None)
+        self.dropped: list[Array] | None = None
         self.subproblem: Subproblem | None = None
+        self.near: Array | None = None  # the last solution, where there are very many scenarios
 
     def descend(self, start: Array, band: float = 0.0, penalty: float | None = None) -> Point | None:
         """From `start`, with VaR first widened to the mean over `band` of the tail. Returns the best point."""
@@ -46,6 +51,7 @@ class DifferenceOfConvex:
         z = convexifier.lifted(start[: self.model.core.size])
         if self.subproblem is None or convexifier.differences:
             self.subproblem = Subproblem(convexifier.model, self.run.context, z)
+        self.near = z if any(len(part.tail.probs) > _MANY for part in convexifier.differences) else None
         penalty, merit, best, stage = penalty or schedule.penalty, np.inf, None, 0
         narrowest = min((part.tail.probs.min() / part.alpha for part in convexifier.differences), default=1.0)
         for _ in range(schedule.max_iterations):
@@ -87,9 +93,14 @@ class DifferenceOfConvex:
 
     def _solve(self, rows: Rows, penalty: float, cutoff: float = np.inf) -> Solution:
         assert self.subproblem is not None
+        if self.near is not None:
+            solution = solve_banded(self.convexifier, rows, penalty, self.near, self.run.context)
+            self.near = solution.z[: len(self.near)] if solution.found else self.near
+            if solution.status is not Status.UNBOUNDED:
+                return solution
         self.subproblem.set_cost(self.convexifier.slacks, penalty)
         self.subproblem.set_rows(rows)
-        return self.subproblem.solve(cutoff=cutoff)
+        return self.subproblem.solve(self.dropped, cutoff=cutoff)
 
     def _hybrid_step(self, stalled: Solution, penalty: float) -> Solution | None:
         """The best solution over the other vertices of the subdifferential, if any gains."""
@@ -104,12 +115,12 @@ class DifferenceOfConvex:
             self.run.note(f"The hybrid step hit its cap of max_vertices={self.schedule.max_vertices} at some kinks.")
         return best
 
-    def _check_unbounded(self, solution: Solution) -> None:
+    def _check_unbounded(self, solution: Solution | None) -> None:
         """Without slacks the convex model is a restriction, so its unboundedness is the problem's."""
         assert self.subproblem is not None
-        if solution.status is Status.UNBOUNDED:
+        if solution is not None and solution.status is Status.UNBOUNDED:
             self.subproblem.set_bounds(self.convexifier.slacks, 0.0, 0.0)
-            if (exact := self.subproblem.solve()).status is Status.UNBOUNDED:
+            if (exact := self.subproblem.solve(self.dropped)).status is Status.UNBOUNDED:
                 self.run.prove_unbounded(exact.ray)
             self.subproblem.set_bounds(self.convexifier.slacks, 0.0, np.inf)
 
@@ -139,4 +150,5 @@ def descend_from_starts(model: Model, run: Run, schedule: Schedule) -> None:
             method.descend(z, band=0.5, penalty=firm)
         starts -= 1
     for _ in range(starts):
-        descend(random_point(model, run), band=0.3 if method.convexifier.differences else 0.0)
+        z, centre = random_point(model, run), method.convexifier.centre
+        descend(z if centre is None else inwards(z, centre), band=0.3 if method.convexifier.differences else 0.0)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Array
-from ..dc.search import over_curves
+from ..dc.search import descend, over_curves
 from ..integer.search import over_integers
 from ..model.curves import Curve
 from ..model.model import Model
@@ -51,6 +51,8 @@ def refine(model: Model, run: Run, z: Array) -> None:
     z = z[: model.core.size]
     if model.of(Smoothed):
         descended(model, run, z)
+    elif model.of(Curve) and not model.of(Share) and not model.of(RobustVar):
+        descend(model, run, z)
     elif shares := model.of(Share):
         kept = np.array([term.reached(z) for term in shares])
         with run.branch(model.with_shares(kept, kept), restriction=True) as child:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,8 @@ def over_ratio(model: Model, run: Run, algorithm: Algorithm, final: Algorithm | 
     assert model.divisor is not None
     if (homogeneous := homogenised(model)) is not None:
         _charnes_cooper(homogeneous, model.divisor, run, final or algorithm)
-        return
+        if homogeneous.convex or run.value < np.inf or run.bound == np.inf:
+            return
     with suppress(Settled):
         _dinkelbach(model, model.divisor, run, algorithm)
     if final is not None and run.value < np.inf:
@@ -41,13 +43,14 @@ def _charnes_cooper(homogeneous: Model, divisor: int, run: Run, algorithm: Algor
         multiple = y[homogeneous.core.size - 1]
         if multiple > tolerances.FEASIBLE * np.abs(y[homogeneous.decisions]).max(initial=0.0):
             return y[: homogeneous.core.size - 1] / multiple
-        run.note("The best ratio is approached only as the variables grow without end. Bound them.")
         return None
 
     child = run.image(homogeneous, lift, run.objective)
     child.starts = [np.append(z, 1.0) / z[divisor] for z in run.starts if z[divisor] > tolerances.CORE]
     child.on_bound = run.prove
     _solve(child, run, algorithm)
+    if child.best is not None and child.best.feasible and lift(child.best.z) is None:
+        run.note("The best ratio is approached only as the variables grow without end. Bound them.")
     if child.unbounded:
         near, far = (None, None) if child.ray is None else map(lift, child.ray)
         run.prove_unbounded(None if near is None or far is None else lambda: (near, far))
@@ -86,7 +89,7 @@ def _dinkelbach(model: Model, divisor: int, run: Run, algorithm: Algorithm) -> N
 
 
 def _parametric(model: Model, divisor: int, run: Run, algorithm: Algorithm, ratio: float) -> None:
-    """Solve for the least numerator less this ratio times the divisor. If that is not negative, the ratio is a bound."""
+    """Minimise the numerator less this ratio times the divisor. If that is not negative, the ratio is a bound."""
     core, best = model.core, run.best if run.value < np.inf else None
     # With the incumbent's numerator added, a relative gap means about what it does for the ratio.
     shift = 0.0 if best is None else abs(core.objective(best.z))
@@ -108,8 +111,8 @@ def _solve(child: Run, run: Run, algorithm: Algorithm) -> None:
         algorithm(child.model, child)
     if child.crossfit is not None:
         assert child.lift is not None
-        lifted = [[child.lift(z) for z in points] for points in child.crossfit[:2]]
+        lifted: list[Any] = [[child.lift(z) for z in points] for points in child.crossfit[:2]]
         if all(z is not None for points in lifted for z in points):
-            run.crossfit = child.crossfit._make([*lifted, *child.crossfit[2:]])
+            run.crossfit = child.crossfit._replace(points=lifted[0], safest=lifted[1])
             if child.crossfit.points and child.best is not None and (z := child.lift(child.best.z)) is not None:
                 run.prefer(z)

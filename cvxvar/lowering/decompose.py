@@ -85,8 +85,11 @@ def as_norm(expr: Any) -> cp.Expression | None:
     plain = len(inner.args) == 2 and inner.args[1].is_constant() and not inner.args[1].parameters()
     if plain and type(inner).__name__ == "quad_over_lin":
         norm = cp.norm(x) / float(np.sum(inner.args[1].value)) ** 0.5
-    elif plain and isinstance(inner, QuadForm) and not x.is_complex() and inner.is_convex():
-        norm = cp.norm(root_of(dense(inner.args[1].value)) @ x)
+    elif plain and isinstance(inner, QuadForm) and not any(arg.is_complex() for arg in inner.args):
+        root = root_of(matrix := dense(inner.args[1].value))
+        if np.abs(root.T @ root - matrix).max() > 1e-8 * np.abs(matrix).max():  # cheaper than cvxpy's own test
+            return None
+        norm = cp.norm(root @ x)
     else:
         return None
     return cp.reshape(factor**0.5 * norm, expr.shape, order="C") if expr.shape else factor**0.5 * norm
@@ -106,11 +109,15 @@ def _parts(expr: cp.Expression) -> tuple[Any, Any]:
     if expr.is_affine() or not any(node.is_complex() for node in nodes(expr)):
         return (cp.real(expr), cp.imag(expr)) if expr.is_complex() else (expr, None)
     reals, imaginaries = map(list, zip(*map(_parts, expr.args)))
+    if isinstance(expr, QuadForm) and expr.args[1].is_constant() and not expr.args[1].parameters():
+        matrix = dense(expr.args[1].value)  # cvxpy's rule takes only a semidefinite one
+        x = [
+            cp.reshape(0 * reals[0] if part is None else part, (len(matrix),), order="C")
+            for part in (reals[0], imaginaries[0])
+        ]
+        return cp.quad_form(cp.hstack(x), np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])), None
     if type(expr) in CANON_METHODS:
-        real, imaginary = CANON_METHODS[type(expr)](expr, reals, imaginaries, {})
-        if isinstance(real, QuadForm):  # older releases declare any such matrix positive semidefinite
-            real = real if real.args[1].parameters() else QuadForm(real.args[0], cp.Constant(dense(real.args[1].value)))
-        return real, imaginary
+        return CANON_METHODS[type(expr)](expr, reals, imaginaries, {})
     if any(part is not None for part in imaginaries):
         raise no_decomposition(expr)
     return expr.copy(reals), None

@@ -101,7 +101,8 @@ class Template:
         decisions = np.unique(layout.recovery.matrix.indices)
         core, terms, scales = scaled(layout.core(), terms, decisions, hints)
         layout.recovery.sizes = scales.columns
-        self._warn_of_levels()
+        if not hints.signs.denominators:  # in a ratio, signs and not the user decide which way a term is pushed
+            self._warn_of_levels()
         core = core.with_bounds(layout.strict, tolerances.STRICT, tolerances.STRICT)
         model = _finished(core, terms, decisions)
         model, far = without_far_limits(model, scales.reach) if hints.wary else (model, None)

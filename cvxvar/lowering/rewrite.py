@@ -53,7 +53,9 @@ class Rewriter:
             factor, ratio, self.offset = top
             self.factor, (above, below) = abs(factor), map(cp.sum, self._positive(ratio, np.sign(factor)))
             above, below, self.outer = (below, -above, Rising("reciprocal")) if inverted else (above, below, Rising())
+            self.draft.soft = True  # as the divisor must be positive
             self.divisor = self.draft.tie(below, True)
+            self.draft.soft = False
             return cp.Minimize(self.push(above, False))
         maximise, count = isinstance(problem.objective, cp.Maximize), len(self.draft.tails)
         pushed = self.push(problem.objective.args[0], maximise)
@@ -68,7 +70,8 @@ class Rewriter:
         signs = self._signs.get(id(ratio))
         if signs is None:
             raise no_decomposition(ratio)
-        return _times(sign * signs, ratio.args[0]), _times(signs, ratio.args[1])
+        norm = as_norm(ratio.args[1])
+        return _times(sign * signs, ratio.args[0]), _times(signs, ratio.args[1] if norm is None else norm)
 
     def _cleared(self, constraint: cp.Constraint) -> tuple[cp.Constraint, cp.Expression] | None:
         """A bound on a ratio, multiplied by its denominator, and that denominator."""

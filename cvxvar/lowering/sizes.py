@@ -72,6 +72,7 @@ class _Graph:
 
     def __init__(self, core: Core, cones: Rotated | None, terms: list[Any], decisions: Array, reach: Array) -> None:
         self.core, self.terms, self.reach = core, terms, np.where(reach > 0, reach, np.inf)
+        self.curved = any(isinstance(term, Curve | Product) for term in terms)
         self.own = np.zeros(core.size, dtype=bool)
         self.own[decisions] = True
         bounds, count = np.minimum(_limit(core.lower, core.upper), self.reach), core.rows.size
@@ -149,6 +150,11 @@ class _Graph:
             return False
         columns, rows = self.columns[used], self.rows[used]
         votes = np.log(row_sizes[rows] / self.by_row(self.values * self.units[self.columns] * used)[rows])
+        if self.curved:  # a curve is not blind to a column's size, so the row that bounds a column also sizes it
+            own = row_sizes[rows] / self.values[used]
+            votes = np.where(
+                np.isclose(own, self.reach[columns], rtol=0.5, atol=0), np.log(own / self.units[columns]), votes
+            )
         if highest:  # a right-hand side that is all but 0 says nothing against the others
             best = np.full(len(sizes), -np.inf)
             np.maximum.at(best, columns, votes)

@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.quad_form import QuadForm
 
 from ..arrays import Array, Matrix, dense, root_of
@@ -19,6 +20,7 @@ from ..model.curves import ConvexFunction
 from ..model.squares import Squares
 from .formulas import exponent
 
+_REDUCTIONS = {"max", "min", "norm1", "norm_inf", "Pnorm", "PnormApprox", "log_sum_exp"}  # each along an axis
 _VERTICES = 4096  # kept per kink while several kinks are combined; searches stop long before
 
 
@@ -47,7 +49,7 @@ def _as_squares(function: "AtomFunction") -> Squares | None:
         return Squares(sp.csr_array(sp.identity(size)), owners)
     if name == "quad_over_lin" or (name in ("Pnorm", "PnormApprox") and atom.p == 2):
         order = function.grouped(np.arange(size).reshape(function.shapes[0])).ravel()
-        weight = float(np.sum(others[0])) ** -0.5 if others else 1.0
+        weight = float(np.asarray(others[0]).sum()) ** -0.5 if others else 1.0
         return Squares(sp.csr_array((np.full(size, weight), order, np.arange(size + 1))), owners, not others)
     return None
 
@@ -79,6 +81,11 @@ class AtomFunction:
                 gradients = self.atom._grad(self.arguments(y))
         except NotImplementedError as error:
             raise ModelError(f"cvxpy has no gradient for {describe(self.atom)}. Write it with other atoms.") from error
+        if isinstance(self.atom, Elementwise) and len(gradients) == 1 and sp.issparse(gradients[0]):
+            diagonal, places = gradients[0].diagonal()[_fortran_positions(self.atom.shape)], np.arange(len(y) + 1)
+            if np.isfinite(diagonal).all():
+                yield sp.csr_array((self.sign * diagonal, places[:-1], places))
+            return
         blocks = []
         for position, (value, shape) in enumerate(zip(self.fixed, self.shapes)):
             if value is None:
@@ -94,6 +101,19 @@ class AtomFunction:
         jacobian = sp.csr_array(sp.hstack(blocks) if len(blocks) > 1 else blocks[0])
         if np.isfinite(jacobian.data).all():
             yield self.sign * jacobian
+
+    def arguments_of_entries(self) -> list[Array]:
+        """For each entry of the value, the positions in `y` that it may depend on."""
+        sizes = [int(np.prod(shape)) if value is None else 0 for value, shape in zip(self.fixed, self.shapes)]
+        starts = np.cumsum([0, *sizes])
+        layouts = [
+            start + np.arange(size).reshape(shape) for start, size, shape in zip(starts, sizes, self.shapes) if size
+        ]
+        if isinstance(self.atom, Elementwise):
+            return list(np.column_stack([np.broadcast_to(layout, self.atom.shape).ravel() for layout in layouts]))
+        if len(layouts) == 1 and type(self.atom).__name__ in _REDUCTIONS:
+            return list(self.grouped(layouts[0]))
+        return [np.arange(starts[-1])] * self.atom.size
 
     def grouped(self, positions: Array) -> Array:
         """The positions of an argument's entries, with one row for each entry of a reduction along an axis."""

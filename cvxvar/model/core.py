@@ -25,7 +25,7 @@ class Rows(NamedTuple):
         """Rows whose coefficients on `columns` are the dense or sparse `block`."""
         columns = np.asarray(columns)
         if sp.issparse(block):
-            block = sp.csr_array(block)
+            block = block.tocsr()
             starts, indices, values = block.indptr, columns[block.indices], block.data
         else:
             block = np.atleast_2d(block)
@@ -114,6 +114,14 @@ class Core:
             if matrix is not None:
                 touched[matrix.indices] = True
         return ~touched
+
+    @cached_property
+    def defined(self) -> Array:
+        """The columns that are in one equality alone, whose other columns are all in more."""
+        rows = self.rows
+        cells = np.flatnonzero((rows.lower == rows.upper)[rows.owners])
+        cells = cells[np.bincount(rows.columns[cells], minlength=self.size)[rows.columns[cells]] == 1]
+        return rows.columns[cells[np.bincount(rows.owners[cells], minlength=rows.size)[rows.owners[cells]] == 1]]
 
     def objective(self, z: Array) -> float:
         curved = 0.0 if self.quadratic is None else z @ (self.quadratic @ z) / 2

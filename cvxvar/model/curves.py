@@ -16,6 +16,9 @@ class ConvexFunction(Protocol):
     def value(self, y: Array) -> Array:
         """NaN or infinite outside the domain."""
 
+    def arguments_of_entries(self) -> list[Array]:
+        """For each entry of the value, the positions in `y` that it may depend on."""
+
     def slopes(self, y: Array, tie: float) -> Iterator[Matrix]:
         """Jacobians at `y`: none if there is no gradient, and one per vertex at a kink, ties judged by `tie`."""
 

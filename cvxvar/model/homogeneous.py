@@ -16,7 +16,7 @@ from .terms import Hinge, Spectrum, Tail
 
 
 def homogenised(model: Model) -> Model | None:
-    """Each constant is multiplied by a new last column, and the divisor is fixed at 1. None if the model forbids that."""
+    """With each constant times a new last column, and the divisor fixed at 1. None if the model forbids that."""
     core, terms = model.core, [_homogeneous(term, model.core.size) for term in model.terms]
     if core.integer.any() or core.quadratic is not None or any(term is None for term in terms):
         return None

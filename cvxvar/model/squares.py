@@ -36,8 +36,22 @@ class Squares:
             weights /= np.sqrt(np.bincount(self.owners, weights**2))[self.owners]
         if len(self.starts) == 2:
             yield (weights @ self.matrix)[None]
-        else:
-            yield sp.csr_array((weights, np.arange(len(weights)), self.starts)) @ self.matrix
+            return
+        cells, columns, starts, rows, values = self._pattern
+        sums = np.bincount(cells, values * weights[rows], len(columns))
+        yield sp.csr_array((sums, columns, starts), shape=(len(starts) - 1, len(y)))
+
+    @cached_property
+    def _pattern(self) -> tuple[Array, ...]:
+        """Each entry's cell in the Jacobian, the Jacobian's columns and starts, and the entries' rows and values."""
+        entries, width = sp.coo_array(self.matrix), self.matrix.shape[1]
+        keys, cells = np.unique(self.owners[entries.row] * width + entries.col, return_inverse=True)
+        starts = np.searchsorted(keys // width, np.arange(len(self.starts)))
+        return cells, (keys % width).astype(np.int32), starts.astype(np.int32), entries.row, entries.data
+
+    def arguments_of_entries(self) -> list[Array]:
+        matrix = sp.csr_array(self.matrix)
+        return [np.unique(each) for each in np.split(matrix.indices, matrix.indptr[self.starts[1:-1]])]
 
     def typical(self, sizes: Array) -> Array:
         """Each entry where one column has its size and the others are 0, at the most."""
@@ -52,10 +66,11 @@ def merged(curves: list[Curve]) -> list[Curve]:
     for curve in curves:
         if isinstance(curve.function, Squares):
             kinds.setdefault((curve.function.root, curve.soft), []).append(curve)
-    return [*(curve for curve in curves if not isinstance(curve.function, Squares)), *map(_joined, kinds.values())]
+    others = [curve for curve in curves if not isinstance(curve.function, Squares)]
+    return others + [_joined(alike, *kind) for kind, alike in kinds.items()]
 
 
-def _joined(curves: list[Curve]) -> Curve:
+def _joined(curves: list[Curve], root: bool, soft: bool) -> Curve:
     columns = np.unique(np.concatenate([curve.columns for curve in curves]))
     parts, owners, count = [], [], 0
     for curve in curves:
@@ -64,15 +79,15 @@ def _joined(curves: list[Curve]) -> Curve:
         rows = Rows.of(np.searchsorted(columns, curve.columns), squares.matrix, 0.0)
         gain, units = (
             np.zeros(len(columns)),
-            np.broadcast_to(curve.unit, curve.level.shape) ** (1 if squares.root else 0.5),
+            np.broadcast_to(curve.unit, curve.level.shape) ** (1 if root else 0.5),
         )
         gain[np.searchsorted(columns, curve.columns)] = curve.gain
         parts.append(rows._replace(values=rows.values * gain[rows.columns] / units[squares.owners[rows.owners]]))
         owners.append(count + squares.owners)
         count += len(curve.level)
-    function = replace(squares, matrix=Rows.stack(parts).matrix(len(columns)), owners=np.concatenate(owners))
+    function = Squares(Rows.stack(parts).matrix(len(columns)), np.concatenate(owners), root)
     levels = np.concatenate([curve.level for curve in curves])
-    return Curve(function, columns, np.ones(len(columns)), levels, 1.0, curves[0].soft)
+    return Curve(function, columns, np.ones(len(columns)), levels, 1.0, soft)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +117,7 @@ class Product:
             Rows.single(self.first.ravel(), halves, 0.0).plus(self.second.ravel(), sign * signs * halves)
             for sign in (1, -1)
         )
-        # (minus + 1/4, minus - 1/4, differences) is in a second-order cone just where `minus` is at least their squares.
+        # (minus + 1/4, minus - 1/4, differences) is in the cone just where `minus` is at least their squares.
         sides = Rows.single(self.minus, 1.0, 0.0)
         order = np.column_stack(
             [np.arange(2 * count).reshape(2, -1).T, 2 * count + np.arange(len(halves)).reshape(count, -1)]

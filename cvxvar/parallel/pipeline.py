@@ -1,15 +1,19 @@
 """Jobs whose results come back in the order in which they were put in, wherever and whenever they ran."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from ..run import Run
 from ..subproblems.backend import Context
+from .cores import thread_count
 from .executors import Shared
 
 _POLL = 0.05  # seconds between two looks at the clock, and for Ctrl-C, while another thread or process works
+_RESERVE = 0.04  # of the time that is left, for the exact solve of what the last jobs find
 
 
 @dataclass
@@ -89,3 +93,19 @@ class Workers:
             job.future.cancel()
         if self.shared is not None:
             self.shared.forget()
+
+
+@contextmanager
+def pipeline_for(run: Run) -> Iterator[tuple[Threads | Workers, Context]]:
+    """Where a search's jobs run, and their context. Only `restarts` make enough work for an executor."""
+    options, context = run.options, run.context.within(1 - _RESERVE)
+    pipeline: Threads | Workers
+    if options.executor is None or options.restarts is None:
+        pipeline = Threads(thread_count(options.threads))
+    else:
+        pipeline = Workers(options.executor, run.context)
+    try:
+        yield pipeline, context
+    finally:
+        context.expire()
+        pipeline.close()

@@ -1,26 +1,22 @@
 """The default search on a continuous model with tail terms."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 
 import numpy as np
 
 from ..arrays import Array
 from ..kernels.loading import is_loaded
 from ..model.model import Model
-from ..parallel.cores import thread_count
-from ..parallel.pipeline import Threads, Workers
+from ..parallel.pipeline import pipeline_for
 from ..run import Run
 from ..steps.starts import finish
-from ..subproblems.backend import Context, OutOfTime
+from ..subproblems.backend import OutOfTime
 from ..subproblems.subproblem import padded
 from .effort import Effort
 from .elite import Elite
 from .incumbent import Incumbent
 from .reduction import Reduction
 from .task import Outcome, Task
-
-_RESERVE = 0.04  # of the time that is left, for the exact solve of what the last batches find
 
 
 class Search:
@@ -39,6 +35,7 @@ class Search:
         """Search, yielding after each batch."""
         run, elite, incumbent, done, idle, work = self.run, self.elite, self.incumbent, 0, 0, 0.0
         run.check()
+        await_kernels(run)
         with pipeline_for(run) as (pipeline, context):
             while (reduction := incumbent.reduction(elite.members)) is not None:
                 while effort.allows(done, idle, len(pipeline), work) and not context.expired:
@@ -71,24 +68,7 @@ def search(
     return points
 
 
-@contextmanager
-def pipeline_for(run: Run) -> Iterator[tuple[Threads | Workers, Context]]:
-    """Where batches run, and their context. Only `restarts` make enough work for an executor."""
-    _await_kernels(run)
-    options, context = run.options, run.context.within(1 - _RESERVE)
-    pipeline: Threads | Workers
-    if options.executor is None or options.restarts is None:
-        pipeline = Threads(thread_count(options.threads))
-    else:
-        pipeline = Workers(options.executor, run.context)
-    try:
-        yield pipeline, context
-    finally:
-        context.expire()
-        pipeline.close()
-
-
-def _await_kernels(run: Run) -> None:
+def await_kernels(run: Run) -> None:
     try:
         while not is_loaded(0.05, integers=bool(run.model.core.integer.any())):
             run.context.remaining()

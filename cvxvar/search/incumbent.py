@@ -40,7 +40,9 @@ class Incumbent:
             loose = Polisher(self.polisher.model, run.context, near).polish(starts[0], rounds=1)
             self.solutions = [loose] if loose is not None and loose.found else []
         if not self.solutions:  # any point of the core will do to begin with
-            self.solutions.append(projected(model, run, padded(np.zeros(0) if near is None else near, model.core.size)))
+            self.solutions.append(
+                projected(model, run.context, padded(np.zeros(0) if near is None else near, model.core.size))
+            )
             require_point(self.solutions[0], run)
 
     def points(self) -> list[Array]:

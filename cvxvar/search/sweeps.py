@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 from ..arrays import Array
 from ..model.model import Model
+from ..parallel.pipeline import pipeline_for
 from ..run import Run
 from .blocks import columns_of, focused
 from .effort import Effort
 from .elite import Elite
-from .engine import pipeline_for, run_batch
+from .engine import await_kernels, run_batch
 from .incumbent import Incumbent
 from .reduction import reduced
 
@@ -26,6 +27,7 @@ def sweep(model: Model, run: Run, starts: Sequence[Array], blocks: list[Array], 
     restarts, waiting = run.options.restarts, deque[tuple[int, Elite, float]]()
     most = max(round(share * _SWEEPS[1]), 1) if restarts is None else -(-restarts // (16 * _BATCHES))
     proposed: list[tuple[Array, Array]] = []
+    await_kernels(run)
     with pipeline_for(run) as (pipeline, context):
 
         def begin(index: int) -> None:

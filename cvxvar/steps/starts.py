@@ -16,7 +16,7 @@ from ..model.robust import AtomsTail, RobustVar
 from ..model.smoothed import Smoothed
 from ..model.terms import Share
 from ..run import Run, Settled
-from ..subproblems.backend import Interrupted, OutOfTime, SolverFailure, Status
+from ..subproblems.backend import Context, Interrupted, OutOfTime, SolverFailure, Status
 from ..subproblems.convex import solve_convex
 from ..subproblems.polish import Polisher
 from ..subproblems.restriction import PENALTY, solve_restriction
@@ -123,13 +123,16 @@ def finish(model: Model, run: Run, z: Array) -> Point:
     return point
 
 
-def projected(model: Model, run: Run, target: Array) -> Solution:
-    """The point of the convex part whose decisions are nearest to the target, ignoring integrality."""
+def projected(model: Model, context: Context, target: Array) -> Solution:
+    """The point of the convex part whose decisions are nearest to the target, ignoring integrality.
+
+    A variable that only names an expression has no say, so that writing one changes no start.
+    """
     core = model.core.relaxed()
     weights = np.full(core.size, 1e-6)
-    weights[model.decisions] = 1.0
+    weights[np.setdiff1d(model.decisions, core.defined)] = 1.0
     core = replace(core.with_cost(-weights * target), quadratic=sp.csr_array(sp.diags(weights)))
-    return solve_convex(model.relaxation().but(core), run.context)
+    return solve_convex(model.relaxation().but(core), context)
 
 
 def random_point(model: Model, run: Run) -> Array:
@@ -139,7 +142,7 @@ def random_point(model: Model, run: Run) -> Array:
     boxed, floored = np.isfinite(core.lower) & np.isfinite(core.upper), np.isfinite(core.lower)
     target[floored] = np.maximum(core.lower[floored], -1) + np.abs(target[floored]) / np.sqrt(max(floored.sum(), 1))
     target[boxed] = core.lower[boxed] + run.rng.random(boxed.sum()) * (core.upper - core.lower)[boxed]
-    solution = projected(model, run, np.clip(target, -1e3, 1e3))
+    solution = projected(model, run.context, np.clip(target, -1e3, 1e3))
     require_point(solution, run)
     return solution.z
 
@@ -147,7 +150,7 @@ def random_point(model: Model, run: Run) -> Array:
 def smooth_starts(model: Model, run: Run) -> Iterator[Array]:
     """The user's starts, then the middle of the core, which is equal weights on a simplex, then random points."""
     for target in [*run.starts, np.zeros(model.core.size)]:
-        solution = projected(model, run, target)
+        solution = projected(model, run.context, target)
         require_point(solution, run)
         yield solution.z
     for _ in range((run.options.restarts or 1) - 1):

@@ -31,17 +31,19 @@ def applies(model: Model, context: Context) -> bool:
     )
 
 
-def solve_dual(model: Model, context: Context, near: Array | None) -> Answer | None:
-    """The optimum; or None if the first band leaves the model unbounded or the model has no optimum."""
+def solve_dual(model: Model, context: Context, near: Array | None, close: bool = False) -> Answer | None:
+    """The optimum; or None if the first band leaves the model unbounded or the model has no optimum.
+
+    If `near` is `close`, as the solution of a very similar model is, the first band is narrower.
+    """
     core, hinges = model.core, model.of(Hinge)
     z = np.zeros(core.size) if near is None else near
     cost, constant = core.cost.copy(), core.constant
     insides, members = [], []
     for hinge in hinges:  # scenarios below the band are linear in the objective, and those above it vanish
         gaps = hinge.outcomes.values(z) - z[hinge.threshold]
-        size = (
-            len(gaps) if near is None else 2 * band_size(hinge) + int(np.sqrt(len(gaps) * len(hinge.outcomes.columns)))
-        )
+        further = 0 if close else int(np.sqrt(len(gaps) * len(hinge.outcomes.columns)))
+        size = len(gaps) if near is None else 2 * band_size(hinge) + further
         member = np.zeros(len(gaps), dtype=bool)
         member[smallest(np.abs(gaps), np.flatnonzero(hinge.weights), size)] = True
         inside = (gaps < 0) & ~member

@@ -26,6 +26,7 @@ _SETTINGS = {
     **dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tolerances.SOLVER),
     **dict.fromkeys(("reduced_tol_feas", "reduced_tol_gap_abs", "reduced_tol_gap_rel"), tolerances.FEASIBLE),
 }
+_ROUGH = {"iterative_refinement_enable": False, **dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), 1e-5)}
 
 
 def solve_conic(core: Core, context: Context, seconding: bool = False) -> Answer:
@@ -50,7 +51,12 @@ def solve_conic(core: Core, context: Context, seconding: bool = False) -> Answer
     nearly = Answer(Status.FAILED)
     large = matrix.nnz + sum(cone.size**2 for cone in core.cones if cone.kind == "psd") > _LARGE
     for attempt in _ATTEMPTS:
-        options = _SETTINGS | attempt | context.options_for("CLARABEL") | {"time_limit": context.remaining()}
+        options = (
+            _SETTINGS
+            | (attempt or (_ROUGH if context.rough else {}))
+            | context.options_for("CLARABEL")
+            | {"time_limit": context.remaining()}
+        )
         solution = by_deadline(partial(_run, data, options), context) if large else _run(data, options)
         status, z = str(solution.status), np.array(solution.x)
         if status.endswith("PrimalInfeasible"):

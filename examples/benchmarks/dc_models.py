@@ -1,4 +1,7 @@
-"""Difference-of-convex models of the kinds in Shen, Diamond, Gu and Boyd, Disciplined convex-concave programming."""
+"""Difference-of-convex models of the kinds in Shen, Diamond, Gu and Boyd, Disciplined convex-concave programming.
+
+Two have the starts that dccp needs to find their domains. cvxvar does not read those.
+"""
 
 import cvxpy as cp
 import numpy as np
@@ -42,7 +45,7 @@ def sparse_recovery(rng: Generator) -> cp.Problem:
     matrix, signal, x = (
         rng.standard_normal((56, 100)),
         np.append(rng.uniform(1, 10, 34), np.zeros(66)),
-        cp.Variable(100),
+        cp.Variable(100, value=np.ones(100)),
     )
     return cp.Problem(cp.Minimize(cp.sum(cp.sqrt(x + 0.01))), [matrix @ x == matrix @ signal, x >= 0])
 
@@ -73,7 +76,7 @@ def covariance_estimation(rng: Generator) -> cp.Problem:
     """The Gaussian likelihood, where the signs of the covariances are known."""
     root = np.eye(8) + rng.normal(0, 0.5, (8, 8)) * (rng.random((8, 8)) < 0.2)
     truth, samples = root @ root.T, rng.standard_normal((16, 8)) @ root.T
-    covariance, fit = cp.Variable((8, 8), symmetric=True), cp.Variable()
+    covariance, fit = cp.Variable((8, 8), PSD=True, value=np.eye(8)), cp.Variable(value=8.0)
     limits = [sum(cp.matrix_frac(sample, covariance) for sample in samples) / 16 <= fit]
     limits += [cp.multiply(np.sign(truth), covariance) >= 0, cp.multiply(truth == 0, covariance) == 0]
     return cp.Problem(cp.Minimize(cp.log_det(covariance) + fit), limits)
