@@ -10,9 +10,10 @@ from cvxpy.reductions.solution import Solution
 
 from . import tolerances
 from .arrays import dense
+from .evidence import evidence
 from .forecasting import forecasts, overfitting, remarks
 from .lowering.lowered import Lowered
-from .proofs.asking import provable
+from .proofs.decision import provable
 from .rescaling import finer_objective, is_unsure
 from .result import Result
 from .run import Run
@@ -62,6 +63,7 @@ def conclude(
     if unseen and not unbounded:
         sentences += remarks(lowered, run.crossfit, values is not None)
     elif values is not None:
+        sentences[1:1] = evidence(run, value, gap)
         sentences += overfitting(run.model)
     troubles = [f"Note: {trouble}." for trouble in sorted(run.context.troubles)]
     result = Result(

@@ -70,6 +70,8 @@ class Run:
         self.far = far
         self.beyond: Array | None = None  # a point that passed one of those
         self.duals: Answer | None = None  # of the convex subproblem that the best point solves
+        self.searches: list[float] = []  # the values at which independent searches ended
+        self.batches: list[float] = []  # the same for the batches of this run's own
         self.crossfit: CrossFit | None = None
         self.history: list[Progress] = []
         self.notes: list[str] = []

@@ -8,7 +8,7 @@ import pytest
 from reference import Ours, assert_bounds_valid, enumerated, np_var, portfolio, returns, shared, weights
 
 import cvxvar as cv
-from cvxvar.proofs import asking
+from cvxvar.proofs import decision
 from cvxvar.subproblems import highs
 
 
@@ -48,12 +48,17 @@ def random_model(seed):
     return build, scale, scale if form in ("objective", "two") else 1.0
 
 
+def use(method, monkeypatch):
+    """Wherever it applies."""
+    monkeypatch.setattr(decision, "TINY", 0 if method == "compiled" else np.inf)
+    monkeypatch.setattr(decision, "SMALL", 0 if method == "milp" else np.inf)
+
+
 @pytest.mark.parametrize("seed", range(300))
 def test_random_models_agree_with_enumeration(seed, monkeypatch):
     build, scale, unit = random_model(seed)
     optimum = enumerated(build)
-    if seed % 2:  # these go to the MILP wherever it applies, and the others to the conflict tree
-        monkeypatch.setattr(asking, "SMALL", 0)
+    use(["compiled", "milp", "compiled", "exact"][seed % 4], monkeypatch)
     if seed % 3 == 0:  # these start from nothing, so that the branching has to find the optimum too
         monkeypatch.setattr("cvxvar.algorithms.bnb.improve", lambda *args: None)
     result = cv.solve(build(Ours(), scale), algorithm="bnb")
@@ -77,9 +82,9 @@ def textbook(data, alpha, floor=None):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("small", [0, np.inf])
-def test_both_kinds_of_branching_find_and_prove_the_textbook_optimum(seed, small, monkeypatch):
-    monkeypatch.setattr(asking, "SMALL", small)
+@pytest.mark.parametrize("method", ["compiled", "milp", "exact"])
+def test_each_kind_of_branching_finds_and_proves_the_textbook_optimum(seed, method, monkeypatch):
+    use(method, monkeypatch)
     monkeypatch.setattr("cvxvar.algorithms.bnb.improve", lambda *args: None)
     data = 100 * returns(70, 6, seed)
     best = textbook(data, 0.095)
@@ -96,7 +101,7 @@ def test_the_bound_rises_step_by_step():
 
 
 def test_a_time_limit_leaves_the_incumbent_and_a_bound():
-    data = returns(600, 15)
+    data = returns(1500, 25)
     problem, w = portfolio(data)
     result = cv.solve(problem, algorithm="bnb", time_limit=2)
     assert result.status == "feasible" and "time limit" in result.message
@@ -155,6 +160,7 @@ def test_the_transport_instance_is_proven():
 
 
 def test_ctrl_c_inside_the_milp_returns_the_incumbent_and_a_bound(monkeypatch):
+    use("milp", monkeypatch)
     create = highs.Highs.__init__
 
     def with_ctrl_c(self, *args, **options):

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..layers.dispatch import improve, keep_improving, refine
 from ..model.model import Model
-from ..proofs.asking import SMALL, provable, tree_size
-from ..proofs.ladder import climb, settle
+from ..proofs.decision import SMALL, provable, tree_size
 from ..proofs.milp import only_mixing
 from ..proofs.secants import Secants, directions_of
+from ..proofs.targets import prove_within, raise_bound
 from ..run import Run
 from ..steps.starts import begin, cvar_start
 from ..subproblems.routing import is_warm
@@ -20,6 +20,8 @@ _SEARCH_SHARE = 0.3  # of a time limit, before the bound gets its turn
 _LIGHT = 0.2  # of the search, for one point of a frontier: more finds basins that no neighbour has
 _DIRECTIONS = 6, 40  # concave ones, up to which a proof is tried unasked, and with a time limit: more seldom end
 _SECANT_NODES = 400  # for the first of those: more prove more, and cost each model that they do not
+_HOPELESS = 1e13  # a tree size from which a proof takes more than minutes
+_REPEATS, _REPEATS_SHARE = 8, 0.05  # searches then, and their share of a time limit: more say more, and delay the bound
 _REACH = 2e6  # scenario entries beyond which branching cannot move the bound
 
 
@@ -54,22 +56,23 @@ def _search_and_prove(model: Model, run: Run, share: float) -> None:
     small = provable(model) and tree_size(model, near) <= SMALL
     if small:
         improve(model, run, 0.25)
-        settle(model, run, work)
+        prove_within(model, run, work)
     elif provable(model) and only_mixing(model):  # its MILP is tight, and needs only a first point
         cvar_start(model, run)
-        settle(model, run, work // 10)
+        prove_within(model, run, work // 10)
     improve(model, run, share)
     within_reach = (
         provable(model) and sum(len(tail.probs) * len(tail.outcomes.columns) for tail in model.tails) <= _REACH
     )
     if within_reach and not small:
         if tree_size(model, None if run.best is None else run.best.z) <= SMALL:
-            settle(model, run, work // 10)
+            prove_within(model, run, work // 10)
         elif run.best is None or not run.best.feasible:  # a floor far out of reach is easily shown to be
-            settle(model, run, work // 25)
+            prove_within(model, run, work // 25)
     if within_reach and run.options.time_limit is not None:
+        search_again(model, run)
         search_until(model, run, _SEARCH_SHARE)
-        climb(model, run)
+        raise_bound(model, run)
     search_until(model, run, 1.0)
 
 
@@ -79,6 +82,20 @@ def branch_on_secants(model: Model, run: Run, nodes: float) -> bool:
     bounded = Secants(model, run).prove(nodes, partial(refine, model, run))
     run.check()
     return bounded
+
+
+def search_again(model: Model, run: Run) -> None:
+    """Where no proof is to be expected, repeat the search from nothing, which shows how reliable it is."""
+    if run.best is None or not run.best.feasible or tree_size(model, run.best.z) < _HOPELESS:
+        return
+    run.searches, began = [run.value], time.monotonic()
+    while len(run.searches) < _REPEATS:
+        spent = time.monotonic() - began
+        if spent + spent / len(run.searches) > _REPEATS_SHARE * (run.options.time_limit or np.inf):
+            return
+        with run.branch(model, restriction=True) as child:
+            improve(model, child)
+        run.searches.append(child.value)
 
 
 def search_until(model: Model, run: Run, share: float) -> None:

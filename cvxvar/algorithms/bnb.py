@@ -6,13 +6,13 @@ from ..errors import ModelError
 from ..layers.dispatch import improve
 from ..model.curves import Curve
 from ..model.model import Model
-from ..proofs.asking import provable
-from ..proofs.ladder import climb
+from ..proofs.decision import provable
 from ..proofs.milp import only_mixing
 from ..proofs.secants import directions_of
+from ..proofs.targets import raise_bound
 from ..run import Run
 from ..steps.starts import begin, cvar_start, refuse
-from .auto import branch_on_secants, search_until
+from .auto import branch_on_secants, search_again, search_until
 
 
 def bnb(model: Model, run: Run) -> None:
@@ -30,7 +30,8 @@ def bnb(model: Model, run: Run) -> None:
         cvar_start(model, run)
     else:
         improve(model, run)
-    climb(model, run)
+        search_again(model, run)
+    raise_bound(model, run)
     search_until(model, run, 1.0)
 
 

@@ -116,6 +116,10 @@ class Core:
         return ~touched
 
     @cached_property
+    def in_cones(self) -> Array:
+        return np.isin(np.arange(self.size), [] if self.cone_matrix is None else self.cone_matrix.indices)
+
+    @cached_property
     def defined(self) -> Array:
         """The columns that are in one equality alone, whose other columns are all in more."""
         rows = self.rows
@@ -205,6 +209,10 @@ class Core:
     def with_cost(self, cost: Array) -> "Core":
         """With a linear objective in place of the whole objective."""
         return replace(self, cost=cost, quadratic=None, constant=0.0)
+
+    def with_linear(self, cost: Array) -> "Core":
+        """With this added to the objective."""
+        return replace(self, cost=self.cost + cost)
 
     def without_cones(self) -> "Core":
         return replace(self, cone_matrix=None, cone_offset=np.zeros(0), cones=())

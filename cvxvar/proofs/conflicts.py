@@ -17,7 +17,7 @@ from ..subproblems.restriction import PENALTY
 from ..subproblems.routing import is_warm
 from ..subproblems.subproblem import Solution, Subproblem
 from .disjunction import Disjunction
-from .question import Verdict
+from .verdict import Verdict
 
 
 class Node(NamedTuple):
@@ -55,6 +55,11 @@ class ConflictTree:
         nothing = np.zeros(len(self.probs), dtype=bool)
         self.path: list[Iterator[Node]] = [iter([Node(nothing, nothing, [])])]
 
+    def restart(self, dropped: Array, kept: Array) -> None:
+        """From this node alone."""
+        allowed = all(tail.allows(mask) for tail, mask in zip(self.tails, self.split(dropped)))
+        self.path = [iter([Node(dropped, kept, [])] if allowed else [])]
+
     def answer(self, solves: float) -> Verdict:
         """Within about this many subproblems."""
         try:
@@ -73,14 +78,14 @@ class ConflictTree:
         """Pack disjoint conflicts, each costing a dropped scenario. Branch on the smallest if the budget lasts."""
         dropped, capacity, kept = node.dropped, 0.0, node.kept.copy()
         for tail, mask, fixed, lightest, even in zip(
-            self.tails, self._split(dropped), self._split(kept), self.lightest, self.even
+            self.tails, self.split(dropped), self.split(kept), self.lightest, self.even
         ):
             room = tail.budget - tail.probs @ mask
             fixed |= (tail.probs > room) & ~mask
             capacity += np.floor(room / lightest) if even else room / lightest
         conflicts = [conflict[~kept[conflict]] for conflict in node.conflicts if not dropped[conflict].any()]
         if instead := [
-            tail.instead(mask) for tail, mask in zip(self.tails, self._split(dropped)) if isinstance(tail, Disjunction)
+            tail.instead(mask) for tail, mask in zip(self.tails, self.split(dropped)) if isinstance(tail, Disjunction)
         ]:
             self.subproblem.set_rows(Rows.stack(instead))
         ignored = dropped.copy()
@@ -101,7 +106,7 @@ class ConflictTree:
             for scenario in conflicts[0]:
                 child = dropped.copy()
                 child[scenario] = True
-                if all(tail.allows(mask) for tail, mask in zip(self.tails, self._split(child))):
+                if all(tail.allows(mask) for tail, mask in zip(self.tails, self.split(child))):
                     yield Node(child, kept.copy(), conflicts[1:])
                 kept[scenario] = True
             return
@@ -136,7 +141,7 @@ class ConflictTree:
         released, solves = ~kept, self.subproblem.solves
         released[conflict] = False
         self.subproblem.set_bounds(self.slacks, 0.0, 0.0)
-        status = self.subproblem.solve(self._split(released)).status
+        status = self.subproblem.solve(self.split(released)).status
         self.subproblem.set_bounds(self.slacks, 0.0, np.inf)
         self.subproblem.solves = solves
         if status is not Status.INFEASIBLE:
@@ -159,11 +164,11 @@ class ConflictTree:
 
     def _solve(self, dropped: Array) -> Solution:
         """A solution with a bound at the cutoff, or one that beats it without any slack."""
-        solution = self.subproblem.solve(self._split(dropped), cutoff=self.cutoff)
+        solution = self.subproblem.solve(self.split(dropped), cutoff=self.cutoff)
         slack = solution.z[self.slacks].max(initial=0.0) if solution.found else 0.0
         if self.slacks.size and (slack > tolerances.SEPARATION or solution.status in (Status.UNBOUNDED, Status.FAILED)):
             self.subproblem.set_bounds(self.slacks, 0.0, 0.0)
-            solution = self.subproblem.solve(self._split(dropped), cutoff=self.cutoff)
+            solution = self.subproblem.solve(self.split(dropped), cutoff=self.cutoff)
             self.subproblem.set_bounds(self.slacks, 0.0, np.inf)
         if (
             solution.status in (Status.FAILED, Status.STOPPED)
@@ -173,5 +178,5 @@ class ConflictTree:
             raise SolverFailure("a subproblem of the proof could not be solved")
         return solution._replace(bound=self.cutoff) if solution.value >= self.cutoff else solution
 
-    def _split(self, mask: Array) -> list[Array]:
+    def split(self, mask: Array) -> list[Array]:
         return [mask[start:end] for start, end in zip(self.starts, self.starts[1:])]

@@ -1,4 +1,4 @@
-"""The question as a MILP in HiGHS, for linear cores on which valid big-Ms can be derived."""
+"""A target as a MILP, in HiGHS or a named solver, for linear cores on which valid big-Ms can be derived."""
 
 from typing import Any
 
@@ -6,16 +6,16 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..model.caps import capped, highest
 from ..model.core import Core, Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
 from ..model.terms import Hinge, Tail
 from ..subproblems.backend import Context, SolverFailure, Status
+from ..subproblems.external import Named, takes_integers
 from ..subproblems.highs import Highs
 from .big_m import shortfalls
-from .question import Verdict
-from .ranges import Ranges
+from .narrowing import mixes, narrowed
+from .verdict import Verdict
 
 # The search has already found the point, and these trees are wide and cheap: spend the time on nodes.
 _OPTIONS: dict[str, Any] = {
@@ -42,12 +42,12 @@ def is_linear(model: Model) -> bool:
     )
 
 
-def ask_milp(model: Model, context: Context, target: float, near: Array | None, nodes: int) -> Verdict | None:
+def decide_by_milp(model: Model, context: Context, target: float, near: Array | None, nodes: int) -> Verdict | None:
     """None where some M cannot be derived."""
-    core = _narrowed(model, context, target)
+    core = narrowed(model, context, target)
     if core is None:
         return Verdict(bound=target)
-    depths = {id(tail): shortfalls(tail, core, near) for tail in model.tails if not _mixes(tail)}
+    depths = {id(tail): shortfalls(tail, core, near) for tail in model.tails if not mixes(tail)}
     if any(depth.max() > _LARGEST_M for depth in depths.values()):
         return None
     # The MILP of the scenarios that are likeliest to fail is a relaxation, and seldom a weaker one.
@@ -97,16 +97,17 @@ def _branch(
     if counts:  # with the target as a row, counting dropped scenarios guides the branching better than the objective
         core = core.with_cost(np.isin(np.arange(core.size), counting).astype(float))
     options = _OPTIONS | ({"mip_max_improving_sols": 1} if counts else {"mip_rel_gap": 1e-7})
-    solver = Highs(core, context, doubting=target == np.inf, **options)
+    named = takes_integers(context) and target < np.inf  # infeasibility needs more than one solver's word
+    solver = Named(core, context) if named else Highs(core, context, target == np.inf, **options)
     answer = solver.solve(nodes)
     while answer.found and (rows := _broken(model, depths, answer.z)):
         solver.add_rows(Rows.stack(rows))
         answer = solver.solve(nodes)
-    work = max(solver.highs.getInfo().mip_node_count, 0)
+    work = solver.nodes
     if answer.status is Status.INFEASIBLE:
         return Verdict(bound=target, work=work)
     if answer.status is Status.FAILED:
-        raise SolverFailure("HiGHS failed on the MILP of the proof")
+        raise SolverFailure("the MILP of the proof could not be solved")
     if answer.status is Status.UNBOUNDED:
         return None
     return Verdict(answer.z[:size] if answer.found else None, -np.inf if counts else min(answer.bound, target), work)
@@ -121,41 +122,6 @@ def _broken(model: Model, depths: dict[int, Array], z: Array) -> list[Rows]:
             if (entries := np.flatnonzero(missed & (depths[id(tail)] <= -tolerances.SOLVER))).size:
                 rows.append(tail.outcomes.rows(entries).at_least(tail.level))
     return rows
-
-
-def _narrowed(model: Model, context: Context, target: float) -> Core | None:
-    """The core with the target as a row, and with bounds on the levels and the open columns. None if it is empty."""
-    core = capped(model).core
-    levels = np.array([tail.level for tail in model.tails], dtype=int)
-    priced = np.flatnonzero(core.cost)
-    if target < np.inf and len(priced) == 1 and priced[0] in levels and core.cost[priced[0]] < 0:
-        floor = (target - core.constant) / core.cost[priced]  # a VaR objective becomes a floor
-        core = core.with_bounds(priced, lower=np.maximum(floor, core.lower[priced])).with_cost(np.zeros(core.size))
-    if (core.lower > core.upper + tolerances.FEASIBLE).any():
-        return None
-    lowest = levels[core.isolated[levels] & (core.cost[levels] == 0) & np.isfinite(core.lower[levels])]
-    core = core.with_bounds(lowest, upper=core.lower[lowest])  # nothing gains from a level above its floor
-    if target < np.inf and core.cost.any():
-        core = core.with_rows(Rows.of(np.arange(core.size), core.cost, -np.inf, target - core.constant))
-    ranges = None
-    for tail in model.tails:
-        assert isinstance(tail.outcomes, Affine)
-        bounded = _mixes(tail) or np.isfinite(highest(tail.outcomes, core, -1.0)).all()
-        for column in [*([] if bounded else tail.outcomes.columns), tail.level]:
-            if core.lower[column] < core.upper[column]:
-                ranges = ranges or Ranges(model.but(core), context)
-                low, high = (
-                    max(ranges.lowest(column), core.lower[column]),
-                    min(ranges.highest(column), core.upper[column]),
-                )
-                if low > high:
-                    return None
-                core = core.with_bounds(column, low, high)
-    return capped(model.but(core)).core if ranges else core
-
-
-def _mixes(tail: Tail) -> bool:
-    return isinstance(tail.outcomes, Affine) and tail.outcomes.only_offsets_vary
 
 
 def _with_budget(core: Core, tail: Tail, scenarios: Array) -> tuple[Core, Array]:
@@ -196,11 +162,11 @@ def _with_mixing(core: Core, tail: Tail) -> Core:
     core, drops = _with_budget(core, tail, np.unique(np.concatenate([worst for worst, _ in splits])))
     rows, size = [], core.size
     for entry, (worst, edge) in enumerate(splits):
-        ladder, reliefs = np.append(worst, edge), size + np.arange(len(worst))
+        demands, reliefs = np.append(worst, edge), size + np.arange(len(worst))
         size += len(worst)
-        top = outcomes.rows(ladder[:1] * outcomes.width + entry).at_least(tail.level)
+        top = outcomes.rows(demands[:1] * outcomes.width + entry).at_least(tail.level)
         rows.append(
-            Rows.of(np.append(top.columns, reliefs), np.append(top.values, np.diff(offsets[ladder, entry])), top.lower)
+            Rows.of(np.append(top.columns, reliefs), np.append(top.values, np.diff(offsets[demands, entry])), top.lower)
         )
         greater, lesser = np.append(drops[worst], reliefs[:-1]), np.append(reliefs, reliefs[1:])
         rows.append(Rows.single(greater, 1.0, 0.0).plus(lesser, -1.0))
@@ -219,4 +185,4 @@ def _with_hinge(core: Core, hinge: Hinge) -> Core:
 
 def only_mixing(model: Model) -> bool:
     """Whether the model is linear and all its randomness is in right-hand sides."""
-    return is_linear(model) and all(_mixes(tail) for tail in model.tails)
+    return is_linear(model) and all(mixes(tail) for tail in model.tails)

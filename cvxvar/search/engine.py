@@ -44,6 +44,7 @@ class Search:
                     break
                 outcome = pipeline.get()
                 gained, outcome = incumbent.consider(outcome)
+                run.batches += [each.value for each in outcome.candidates[:1]]
                 elite.admit(outcome, reduction.gain)
                 done, idle, work = done + 1, 0 if gained else idle + 1, work + outcome.work
                 run.check()
@@ -68,12 +69,13 @@ def search(
     return points
 
 
-def await_kernels(run: Run) -> None:
+def await_kernels(run: Run, group: str | None = None) -> None:
+    """By default, those of the search."""
     try:
-        while not is_loaded(0.05, integers=bool(run.model.core.integer.any())):
+        while not is_loaded(0.05, group or ("integers" if run.model.core.integer.any() else "search")):
             run.context.remaining()
     except OutOfTime:
-        run.note("The search had not begun, as its code was still being loaded or compiled.")
+        run.note(f"The {'proof' if group else 'search'} had not begun, as its code was still being loaded or compiled.")
         raise
 
 

@@ -1,5 +1,6 @@
 """Any core, solved by the cvxpy solver that the user named."""
 
+import time
 from copy import deepcopy
 from functools import partial, reduce
 from itertools import pairwise
@@ -7,12 +8,13 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
 from ..arrays import Array
 from ..lowering.conic import COMPILING
-from ..model.core import Cone, Core
+from ..model.core import Cone, Core, Rows
 from ..solvers import Choice
-from .backend import Answer, Context, Status
+from .backend import INFEASIBLE, Answer, Context, Status
 from .deadline import by_deadline
 from .interior import solve_conic
 
@@ -54,8 +56,39 @@ def solve_external(core: Core, context: Context) -> Answer:
     return solve_conic(core, context)
 
 
-def _solve_with(choice: Choice, core: Core, context: Context) -> tuple[Answer, str]:
+def takes_integers(context: Context) -> bool:
+    """Whether the user named a solver of MILPs."""
+    solver = context.solver
+    return solver is not None and getattr(
+        SOLVER_MAP_CONIC.get(solver) if isinstance(solver, str) else solver, "MIP_CAPABLE", False
+    )
+
+
+class Named:
+    """A MILP in the solver that the user named. It has no limit on nodes, so its work is counted in milliseconds."""
+
+    def __init__(self, core: Core, context: Context) -> None:
+        self.core, self.context, self.nodes = core, context, 0
+
+    def add_rows(self, rows: Rows) -> None:
+        self.core = self.core.with_rows(rows)
+
+    def solve(self, nodes: int | None = None) -> Answer:
+        began, context = time.monotonic(), self.context
+        answer = by_deadline(partial(_solve_with, context.choices[0], self.core, context, integers=True), context)[0]
+        self.nodes += int(1000 * (time.monotonic() - began))
+        context.remaining()
+        return (
+            INFEASIBLE if answer.status is Status.INFEASIBLE else answer._replace(bound=-np.inf)
+        )  # its gap is its own
+
+
+def _solve_with(choice: Choice, core: Core, context: Context, integers: bool = False) -> tuple[Answer, str]:
     problem, z, sides, cones = as_problem(core)
+    if integers and (columns := np.flatnonzero(core.integer)).size:
+        problem = cp.Problem(
+            problem.objective, [*problem.constraints, z[columns] == cp.Variable(len(columns), integer=True)]
+        )
     options = _ACCURACY.get(choice.name, {}) | deepcopy(choice.options)
     if choice.name == "SCS" and "eps" in options:
         options = {name: value for name, value in options.items() if name in choice.options or name == "max_iters"}
@@ -71,6 +104,8 @@ def _solve_with(choice: Choice, core: Core, context: Context) -> tuple[Answer, s
     if solution.status != cp.OPTIMAL:
         return Answer(_STATUSES.get(solution.status, Status.FAILED)), solution.status
     problem.unpack(solution)
+    if integers:
+        return Answer(Status.FEASIBLE, z.value, core.objective(z.value)), solution.status
     duals = [np.zeros(core.rows.size), np.zeros(core.size)]
     for kind, index, sign, constraint in sides:
         duals[kind][index] += sign * constraint.dual_value

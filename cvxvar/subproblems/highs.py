@@ -86,6 +86,11 @@ class Highs:
             columns = np.flatnonzero(core.integer).astype(np.int32)
             self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), dtype=np.uint8))
 
+    @property
+    def nodes(self) -> int:
+        """Those of the last MILP."""
+        return max(self.highs.getInfo().mip_node_count, 0)
+
     def add_columns(self, count: int, lower: float) -> None:
         self.highs.addVars(count, np.full(count, lower), np.full(count, np.inf))
 

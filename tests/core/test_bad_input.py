@@ -85,7 +85,7 @@ def nested(depth):
         (lambda: W[0] <= 1, {"executor": 2}, "Executor"),
         (lambda: W[0] <= 1, {"algorithm": "dca", "growth": 1}, "above 1"),
         (lambda: cp.norm(W) >= 0.7, {"algorithm": "gncp"}, 'Use algorithm="auto"'),
-        (lambda: cp.norm(W) >= 0.7, {"algorithm": "bnb"}, 'Use algorithm="auto"'),
+        (lambda: cp.norm(W) >= 0.7 - cv.var(X, 0.1), {"algorithm": "bnb"}, 'Use algorithm="auto"'),
         (lambda: cv.var(X, 0.2) >= -1, {"algorithm": "exchange"}, 'Use "auto"'),
     ],
 )

@@ -101,6 +101,6 @@ def test_a_time_limit_ends_an_endless_search():
 
 
 def test_a_time_limit_does_not_wait_for_the_compiler(monkeypatch):
-    monkeypatch.setattr(engine, "is_loaded", lambda seconds, integers: threading.Event().wait(seconds))
+    monkeypatch.setattr(engine, "is_loaded", lambda seconds, group: threading.Event().wait(seconds))
     result = cv.solve(portfolio(DATA)[0], time_limit=1)
     assert result.status == "feasible" and "compiled" in result.message

@@ -1,4 +1,4 @@
-"""Puts the question to whichever kind of branching suits the model."""
+"""Decides whether a target can be beaten, by whichever kind of branching suits the model."""
 
 import numpy as np
 
@@ -11,17 +11,21 @@ from ..model.model import Model
 from ..model.robust import RobustVar
 from ..model.smoothed import Smoothed
 from ..model.terms import Share
+from ..run import Run
 from ..search.effort import log_choices
 from ..subproblems.backend import Context
+from ..subproblems.external import takes_integers
 from ..subproblems.polish import Polisher
+from .compiled import decide_compiled, suits
 from .conflicts import ConflictTree
 from .disjunction import expanded
-from .milp import ask_milp, is_linear
-from .question import Verdict
+from .milp import decide_by_milp, is_linear, only_mixing
 from .ranges import Ranges
+from .verdict import Verdict
 
-SMALL = 3e4  # a tree size up to which conflicts beat the MILP, and a proof is worth trying unasked
-GLANCE = 45  # subproblems that cost less than it takes to set up a MILP
+TINY = 100  # a tree size up to which the compiled tree is not worth setting up
+SMALL = 3e4  # one up to which exact subproblems beat the MILP, and a proof is worth trying by default
+FEW_SOLVES = 45  # subproblems that cost less than it takes to set up a MILP
 _MILP_NODES = 1_000_000  # HiGHS keeps its open nodes, so past this the depth-first tree takes over
 
 
@@ -38,13 +42,22 @@ def tree_size(model: Model, z: Array | None) -> float:
     return float(np.exp(min(log_choices(depth, width), 100)))
 
 
-def ask(model: Model, context: Context, target: float, near: Array | None, work: float) -> Verdict:
-    """Whether a feasible point beats the target. It may give up after this much work."""
+def decide(model: Model, run: Run, target: float, work: float, compiled: bool) -> Verdict:
+    """Whether a feasible point beats the target. It may give up after this much work.
+
+    The `compiled` tree is far faster, but a solve that was not asked for a proof should not have to load it.
+    """
+    context, near = run.context, None if run.best is None else run.best.z
     if model.of(Share):
-        return _over_shares(model, context, target, near, work)
+        return _over_shares(model, run, target, work, compiled)
     model = expanded(model) if model.of(RobustVar) else model
-    if is_linear(model) and ((work > GLANCE and tree_size(model, near) > SMALL) or model.core.integer.any()):
-        verdict = ask_milp(model, context, target, near, int(min(work, _MILP_NODES)))
+    size, named = tree_size(model, near), takes_integers(context) and compiled
+    if compiled and size > TINY and suits(model) and not (is_linear(model) and (named or only_mixing(model))):
+        verdict = decide_compiled(model, run, target, near, work)
+        if verdict is not None:
+            return verdict
+    if is_linear(model) and ((work > FEW_SOLVES and size > SMALL) or model.core.integer.any() or named):
+        verdict = decide_by_milp(model, context, target, near, int(min(work, _MILP_NODES)))
         # A point that only the MILP's tolerances admit decides nothing.
         doubtful = verdict is None or (verdict.z is not None and not _beats(model, context, verdict.z, target))
         if (
@@ -61,22 +74,22 @@ def _beats(model: Model, context: Context, z: Array, target: float) -> bool:
     return solution is not None and solution.value <= target + tolerances.OBJECTIVE and solution.found
 
 
-def _over_shares(model: Model, context: Context, target: float, near: Array | None, work: float) -> Verdict:
+def _over_shares(model: Model, run: Run, target: float, work: float, compiled: bool) -> Verdict:
     """Branch on the probabilities. Keeping the least of a range while counting the most of it is a relaxation."""
     shares, core, done = model.of(Share), capped(model).core, 0
     if target < np.inf and core.quadratic is None:
         core = core.with_rows(Rows.of(np.arange(core.size), core.cost, -np.inf, target - core.constant))
-    ranges, levels = Ranges(model.but(core), context), [term.level for term in shares]
+    ranges, levels = Ranges(model.but(core), run.context), [term.level for term in shares]
     lowest = np.array([max(ranges.lowest(level), core.lower[level], 0.0) for level in levels])
     boxes = [(lowest, core.upper[levels])]
     while boxes:
         low, high = boxes.pop()
         if (low > high + tolerances.MASS).any():
             continue
-        verdict = ask(model.with_shares(low, high), context, target, near, max(work - done, 1))
+        verdict = decide(model.with_shares(low, high), run, target, max(work - done, 1), compiled)
         done += verdict.work + 1
         if verdict.unbounded:  # the relaxation's ray proves nothing unless it also holds at the top of the range
-            exact = ask(model.with_shares(high, high), context, target, near, work)
+            exact = decide(model.with_shares(high, high), run, target, work, compiled)
             if exact.unbounded or (high - low).max() <= tolerances.MASS:
                 return exact
         if verdict.z is None and verdict.bound >= target:

@@ -1,4 +1,4 @@
-"""The one question that every proof asks: does any feasible point have an objective below a target?"""
+"""The answer to the decision problem of every proof: does any feasible point have an objective below a target?"""
 
 from typing import NamedTuple
 
