@@ -21,6 +21,8 @@ def evidence(run: Run, value: float, gap: float) -> list[str]:
         return [f"{sentence}."]
     if not np.isfinite(middle := np.median(behind)):
         return [f"{sentence}, and most others found no feasible point."]
+    if behind.size == 1:
+        return [f"{sentence}, and one {middle:.2%} behind."]
     return [f"{sentence}; the next was {behind.min():.2%} behind, and the middle one of the others {middle:.2%}."]
 
 

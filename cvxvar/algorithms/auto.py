@@ -21,7 +21,7 @@ _LIGHT = 0.2  # of the search, for one point of a frontier: more finds basins th
 _DIRECTIONS = 6, 40  # concave ones, up to which a proof is tried unasked, and with a time limit: more seldom end
 _SECANT_NODES = 400  # for the first of those: more prove more, and cost each model that they do not
 _HOPELESS = 1e13  # a tree size from which a proof takes more than minutes
-_REPEATS, _REPEATS_SHARE = 8, 0.05  # searches then, and their share of a time limit: more say more, and delay the bound
+_REPEATS, _REPEATS_SHARE = 8, 0.07  # searches then, and their share of a time limit: more say more, and delay the bound
 _REACH = 2e6  # scenario entries beyond which branching cannot move the bound
 
 
@@ -91,7 +91,7 @@ def search_again(model: Model, run: Run) -> None:
     run.searches, began = [run.value], time.monotonic()
     while len(run.searches) < _REPEATS:
         spent = time.monotonic() - began
-        if spent + spent / len(run.searches) > _REPEATS_SHARE * (run.options.time_limit or np.inf):
+        if spent + began - run.began > _REPEATS_SHARE * (run.options.time_limit or np.inf):
             return
         with run.branch(model, restriction=True) as child:
             improve(model, child)

@@ -21,6 +21,7 @@ _SLICE = 3.0, 40.0  # units in the first call and in later ones: longer ones sto
 _WINDOW = 8  # calls at once: more use more cores, and hold more open nodes
 _SEEDS = 24  # cuts for what is not linear, to begin with: more make conflicts smaller, and cost two solves each
 _LESSONS = 300  # leaves that may add rows to the table: more leave less to the slow tree, and make each pivot dearer
+_WIDE = 60  # vertices from which envelopes are tried first: with fewer, conflicts are small and say more
 _LARGEST = 3e7  # entries of all scenarios at all vertices
 
 
@@ -37,6 +38,8 @@ def decide_compiled(model: Model, run: Run, target: float, near: Array | None, w
         return Verdict(bound=target)
     if (table := tabulated(relaxed, core, run.context, near)) is None:
         return None
+    if len(table.vertices) >= _WIDE and table.is_empty_by_envelopes():
+        return Verdict(bound=target)
     await_kernels(run, "conflicts")
     tree = _Tree(table, ConflictTree(relaxed, run.context, target, near), run)
     threads = Threads(min(thread_count(run.options.threads), _WINDOW))
@@ -65,6 +68,7 @@ class _Tree:
 
     def decide(self, threads: Threads, allowed: float) -> Verdict:
         nodes, calls = [np.full(len(self.table.order), OPEN, dtype=np.int16)], 0
+        nodes[0][self.table.doomed] = DROPPED
         while (nodes or len(threads)) and self.work < allowed:
             self.run.context.remaining()
             while nodes and len(threads) < _WINDOW:

@@ -18,6 +18,7 @@ from ..model.terms import Tail
 from ..search.pieces import listed
 from ..subproblems.backend import Context
 from ..subproblems.subproblem import Subproblem
+from .envelope import exceeds_budget
 from .ranges import Ranges
 
 WIDEST = 700  # coordinates, beyond which a pivot costs more than a sparse solver's
@@ -54,6 +55,21 @@ class Table:
         chosen = chosen[np.argsort(-hardness[chosen], kind="stable")[: _PIECES * count]]
         self.rows, self.owners = rows[chosen], self.rank[scenarios[chosen]]
         self.order = self.order[: 3 * count]  # those that a leaf can add
+        self._all = rows, scenarios
+
+    @property
+    def doomed(self) -> Array:
+        """The scenarios that fail at every vertex."""
+        return self.owners[self.rows.min(axis=1) > tolerances.SOLVER]
+
+    def is_empty_by_envelopes(self) -> bool:
+        rows, scenarios = self._all
+        first = np.unique(scenarios, return_index=True)[1]
+        for start, tail in zip(self.starts, self.tails):
+            own = first[(scenarios[first] >= start) & (scenarios[first] < start + len(tail.probs))]
+            if own.size and exceeds_budget(rows[own], tail.probs[scenarios[own] - start] / tail.budget, self.limits):
+                return True
+        return False
 
     def _limits(self) -> tuple[Array, bool]:
         """The core's rows and upper bounds on the known columns, and whether those are all its rows."""

@@ -12,13 +12,15 @@ from .decision import decide
 from .milp import only_mixing
 
 # Work is counted in subproblems or nodes, each of which takes about a millisecond.
-_TRIVIAL = 30  # below which a target says nothing about the cost of the next
+_TRIVIAL = 30  # below which a target says little about the cost of the next
 _GROWTH = 3.5  # in work from one target to the next: less raises the bound more often, and repeats more work
-_LEAP = 12.0  # times the last work, within which the proof itself is tried next, with the same trade
-_OVERRUN = 4.0  # times that, at which a target is given up for an easier one: more waits longer for a new bound
+_LEAP = 8.0  # times the last work, within which the proof itself is tried next, with the same trade
+_OVERRUN = 4.0  # times the expected work, at which a target is given up for an easier one: more waits longer for it
+_STRIDE = 0.3  # of the gap, at most, for a step short of the proof: more needs fewer steps, and fails more often
+_LAST = 0.55  # of the time that is left, for a step after which none fits: more goes further, and fails more often
 
 
-class _Decided(NamedTuple):
+class _Attempt(NamedTuple):
     target: float
     work: float
     seconds: float
@@ -39,43 +41,53 @@ def raise_bound(model: Model, run: Run) -> None:
     """
     if only_mixing(model):  # its own bound is tight, and rises by itself
         prove_within(model, run, np.inf)
-    done: list[_Decided] = []
-    caution, stride = 1.0, 1.0
+    done, failed, stride = list[_Attempt](), None, 1.0
     while True:
         run.check()
         target, work = run.target, np.inf
         if target < np.inf and run.bound == -np.inf:
             target, work, stride = target - stride, 5000 * stride, 4 * stride
         elif target < np.inf:
-            step = _next_step(done, target - run.bound, run.context.remaining())
-            if step is None:
+            if (plan := _next(done, failed, run.bound, target, run.context.remaining())) is None:
                 return
-            target = target if step * caution >= target - run.bound else run.bound + step * caution
-            work = _OVERRUN * _LEAP * max(done[-1].work if done else 0, _TRIVIAL) / caution
-        began = time.monotonic()
-        spent, decided = _attempt(model, run, target, work, compiled=True)
+            target, work = plan
+        began, best = time.monotonic(), run.best
+        spent, _ = _attempt(model, run, target, work, compiled=True)
+        attempt = _Attempt(target, spent + 5, time.monotonic() - began)
         if run.bound >= target:
-            done.append(_Decided(target, spent + 5, time.monotonic() - began))
-        caution = min(2 * caution, 1.0) if decided else caution / 3
-        if not decided and (work == np.inf or caution < 1e-6):
+            done.append(attempt)
+            failed = failed and failed._replace(work=failed.work / 2)  # it is tried again before long
+        elif run.best is best and spent < min(work, 1e9) / 2:
             run.note("The proof met a point that holds only within the solvers' tolerances, and stopped there.")
             return
+        elif run.best is best:
+            failed = attempt
 
 
-def _next_step(done: list[_Decided], gap: float, seconds: float) -> float | None:
-    if not done or done[-1].work < _TRIVIAL:
-        return gap if len(done) >= 5 else gap / 2
-    last, affordable = done[-1], seconds / max(done[-1].seconds, 1e-6)
-    if affordable < 1:
+def _next(
+    done: list[_Attempt], failed: _Attempt | None, bound: float, goal: float, seconds: float
+) -> tuple[float, float] | None:
+    """The next target, and the work that it is allowed."""
+    last = done[-1] if done else _Attempt(bound, 1.0, 0.0)
+    failed = failed if failed is not None and failed.target > bound else None
+    if last.work < _TRIVIAL and failed is None:
+        return goal if len(done) >= 5 else (bound + goal) / 2, _OVERRUN * _GROWTH * _TRIVIAL
+    # The work of one target is noisy, so the rate is measured from one that was clearly easier.
+    easier = next((each for each in done[::-1] if each.work < last.work / 2.5), None)
+    rate = 5 / (goal - bound) if easier is None else np.log(last.work / easier.work) / (last.target - easier.target)
+    if (affordable := seconds / max(last.seconds, 1e-6)) < 1.5:
         return None
-    if len(done) == 1:
-        return gap / 4
-    earlier = done[-min(len(done), 3)]  # two steps back, as the work of one is noisy
-    rate = np.log(max(last.work / earlier.work, 1.3)) / max(last.target - earlier.target, 1e-12)
-    if rate * gap <= np.log(min(_LEAP, affordable)):
-        return gap
-    growth = 0.65 * affordable if affordable < 2.5 * _GROWTH else _GROWTH  # the last step takes what time there is
-    return float(np.log(max(growth, 1.1)) / rate)
+    growth = max(_LAST * affordable, 1.2) if affordable < 3 * _GROWTH else max(_GROWTH, 2 * _TRIVIAL / last.work)
+    growth = _LEAP if rate * (goal - bound) <= np.log(min(_LEAP, affordable)) else growth
+    target, work = min(bound + float(np.log(growth) / rate), goal), _OVERRUN * growth * last.work + _TRIVIAL
+    if target < goal:  # the rate itself rises, so that a long step is a gamble
+        target = min(target, bound + _STRIDE * (goal - bound))
+    if affordable >= 3 * _GROWTH:  # and one that fails must leave time for another
+        work = min(work, _LAST * affordable * last.work)
+    if failed is not None and work < 3 * failed.work:  # so it is not expected to reach that target
+        target = min(target, (bound + failed.target) / 2)
+        work = max(work, failed.work) * 1.3
+    return target, work
 
 
 def _attempt(model: Model, run: Run, target: float, work: float, compiled: bool) -> tuple[float, bool]:
