@@ -1,8 +1,8 @@
 """A bound without branching, from the convex envelope of each scenario's failure over a simplex.
 
-For any `r >= 0`, a point with barycentric weights `b` fails a scenario whose shortfalls at the vertices are `a` at least
-`b @ min(r * a, 1)` times. So the mass that fails is at least the least sum of those at any one vertex. With hundreds of
-vertices conflicts are large, and this says more than they do.
+For any `r >= 0`, a point with barycentric weights `b` fails a scenario whose shortfalls at the vertices are `a` at
+least `b @ min(r * a, 1)` times. So the mass that fails is at least the least sum of those at any one vertex. With
+hundreds of vertices conflicts are large, and this says more than they do.
 """
 
 import numpy as np

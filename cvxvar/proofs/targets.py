@@ -72,9 +72,9 @@ def _next(
     failed = failed if failed is not None and failed.target > bound else None
     if last.work < _TRIVIAL and failed is None:
         return goal if len(done) >= 5 else (bound + goal) / 2, _OVERRUN * _GROWTH * _TRIVIAL
-    # The work of one target is noisy, so the rate is measured from one that was clearly easier.
-    easier = next((each for each in done[::-1] if each.work < last.work / 2.5), None)
-    rate = 5 / (goal - bound) if easier is None else np.log(last.work / easier.work) / (last.target - easier.target)
+    # The work of one target is noisy, so the rate is measured from one that was clearly easier, yet took work.
+    easier = next((each for each in done[::-1] if _TRIVIAL / 2 < each.work < last.work / 2.5), None)
+    rate = 6 / (goal - bound) if easier is None else np.log(last.work / easier.work) / (last.target - easier.target)
     if (affordable := seconds / max(last.seconds, 1e-6)) < 1.5:
         return None
     growth = max(_LAST * affordable, 1.2) if affordable < 3 * _GROWTH else max(_GROWTH, 2 * _TRIVIAL / last.work)
