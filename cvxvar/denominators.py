@@ -11,8 +11,8 @@ from . import tolerances
 from .atoms.inputs import describe
 from .errors import ModelError
 from .lowering.lowered import Lowered
+from .lowering.passes import require_shallow
 from .lowering.ratios import Signs, objective_ratio, ratios_of
-from .lowering.rewrite import require_shallow
 from .run import Run
 
 _EXTREMES: WeakKeyDictionary[cp.Problem, dict[tuple[int, int, int], cp.Problem]] = WeakKeyDictionary()

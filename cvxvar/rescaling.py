@@ -52,8 +52,8 @@ def _is_upside_down(lowered: Lowered, run: Run) -> bool:
 
 def _is_exact(lowered: Lowered) -> bool:
     """Whether the divisor equals the denominator, so that the ratio may have either sign."""
-    draft, divisor = lowered.template.draft, lowered.template.rewriter.divisor
-    return not lowered.hints.signs.inverted and bool(draft.origins[id(divisor)].is_affine())
+    draft = lowered.template.draft
+    return not lowered.hints.signs.inverted and bool(draft.origins[id(draft.divisor)].is_affine())
 
 
 def _troubled(run: Run) -> bool:

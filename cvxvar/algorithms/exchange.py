@@ -26,9 +26,7 @@ def exchange(model: Model, run: Run, *, max_iterations: int = 2000) -> None:
     require_count("max_iterations", max_iterations)
     terms = model.of(Ambiguous)
     if not model.but(without=(Ambiguous,)).convex:
-        raise ModelError(
-            'algorithm="exchange" takes convex problems with ball.mean, ball.cvar or ball.shortfall. Use "auto".'
-        )
+        raise ModelError('algorithm="exchange" takes convex problems with any worst case but ball.var. Use "auto".')
     if not terms:
         begin(model, run)
     outer = Subproblem(model, run.context)
@@ -63,6 +61,9 @@ def _add(outer: Subproblem, term: Ambiguous, distribution: Distribution, z: Arra
         outer.add_rows(Rows.of(np.append(sample.columns, term.level), slopes, 0.0))
         return
     outcomes = Affine(distribution.atoms, sample.columns, sample.gain, np.zeros(len(distribution.probs)))
+    if formula.utility is not None:
+        _add_utility(outer, term, outcomes, distribution.probs, z)
+        return
     threshold, total = map(int, outer.pool.add_columns(2, -np.inf))
     near = None if z is None else padded(z, outer.pool.width)
     if formula.kind == "shortfall":
@@ -73,3 +74,20 @@ def _add(outer: Subproblem, term: Ambiguous, distribution: Distribution, z: Arra
         if near is not None:
             near[threshold] = quantile(outcomes.values(near), distribution.probs, budget_below(formula.alpha))
     outer.add_term(Hinge(outcomes, distribution.probs / formula.alpha, threshold, total), near)
+
+
+def _add_utility(outer: Subproblem, term: Ambiguous, outcomes: Affine, probs: Array, z: Array | None) -> None:
+    """A line less a shortfall at each kink. The target column carries the utility's units."""
+    assert term.formula.utility is not None
+    (slopes, intercepts), kinks = term.formula.utility, term.formula.utility.kinks
+    thresholds, totals = outer.pool.add_columns(2 * len(kinks), -np.inf).reshape(2, -1)
+    line = np.concatenate(
+        [slopes[-1] * (probs @ outcomes.matrix) * outcomes.gain, [intercepts[-1], -1], np.diff(slopes)]
+    )
+    outer.add_rows(Rows.of([*outcomes.columns, term.target, term.level, *totals], line, 0.0))
+    for kink, threshold, total in zip(kinks, thresholds.tolist(), totals.tolist()):
+        outer.add_rows(Rows.of([threshold, term.target], np.array([1.0, -kink]), 0.0, 0.0))
+        near = None if z is None else padded(z, outer.pool.width).copy()
+        if near is not None:
+            near[threshold] = kink * near[term.target]
+        outer.add_term(Hinge(outcomes, probs, threshold, total), near)

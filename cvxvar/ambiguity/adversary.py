@@ -10,6 +10,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..distribution import budget_below, quantile, tail_mass
 from .supports import Atoms, Box, Moves
+from .utility import Utility
 
 _HALVINGS = 55  # of a bracket: down to the precision of a float
 
@@ -57,12 +58,8 @@ class Adversary:
         return self._against(w, lambda outcomes: self.probs * (outcomes < target))
 
     def _against(self, w: Array, counted: Callable[[Array], Array]) -> Distribution:
-        """By duality: find the price per unit of distance at which the best moves use up the radius."""
         support, scenarios = self.support, self.support.scenarios
-        top = support.highest_price(w)
-        if self.radius == 0 or top == 0:
-            return self._after([])
-        if isinstance(support, Box) and support.free and (mass := counted(scenarios @ w)).any():
+        if isinstance(support, Box) and support.free and w.any() and (mass := counted(scenarios @ w)).any():
             length = self.radius / mass.sum()
             shifted = scenarios - length * _steepest(w, support.norm)
             return self._after([Plan(mass, Moves(shifted, np.full(len(mass), length)))])
@@ -71,6 +68,16 @@ class Adversary:
             moves = support.moves(w, price)
             return Plan(counted(moves.atoms @ w + price * moves.distances), moves)
 
+        return self._priced(plan_at, support.highest_price(w))
+
+    def against_utility(self, w: Array, utility: Utility) -> Distribution:
+        top = utility.steepest * self.support.highest_price(w)
+        return self._priced(lambda price: Plan(self.probs, utility.moves(self.support, w, price)[0]), top)
+
+    def _priced(self, plan_at: Callable[[float], Plan], top: float) -> Distribution:
+        """By duality: find the price per unit of distance at which the best moves use up the radius."""
+        if self.radius == 0 or top == 0:
+            return self._after([])
         low, high = 0.0, top * (1 + 1e-9)
         dear, cheap = plan_at(low), plan_at(high)
         if dear.cost <= self.radius:

@@ -15,6 +15,7 @@ from .adversary import Distribution
 from .distance import checked_norm
 from .expressions import ConvexWorstCase, Worst, WorstCase, checked_radius
 from .supports import Atoms, Box
+from .utility import Utility
 
 MAX_ATOMS = 5_000  # their distances take 200 MB
 
@@ -71,6 +72,19 @@ class KantorovichBall:
         """The lowest `var(scenario @ w, alpha)` over the ball. Maximise it, or bound it below."""
         return self._worst(w, "var", checked_level(alpha))
 
+    def expected_utility(self, w: Any, slopes: Any, intercepts: Any) -> cp.Expression:
+        """The lowest mean of `min(slopes * x + intercepts)` over the ball, where `x` is `scenario @ w`.
+
+        Concave in an affine `w`. Any concave utility can be approximated by such a minimum of its tangents.
+
+        Examples
+        --------
+        >>> ball = KantorovichBall([[1.0], [-1.0]], radius=0.25)
+        >>> float(ball.expected_utility([1.0], slopes=[2, 1], intercepts=[0, 0]).value)
+        -1.0
+        """
+        return self._worst(w, "expected_utility", target=1.0, utility=Utility.of(slopes, intercepts))
+
     def worst_distribution(self, expr: cp.Expression) -> Distribution:
         """The distribution behind one of this ball's worst values, at the variables' current values.
 
@@ -79,14 +93,17 @@ class KantorovichBall:
         """
         if not isinstance(expr, WorstCase) or expr.formula.support is not self._support:
             raise InputError(
-                f"worst_distribution takes this ball's own mean, cvar, var or shortfall, not {describe(expr)}."
+                f"worst_distribution takes this ball's own mean, cvar, var, shortfall or expected_utility, "
+                f"not {describe(expr)}."
             )
         operands = expr.operands()
         if operands is None:
             raise InputError("The weights or the radius have no value. Solve the problem, or set their values, first.")
         return expr.formula.distribution(*operands)
 
-    def _worst(self, w: Any, kind: str, alpha: float = 1.0, target: Any = 0.0) -> cp.Expression:
+    def _worst(
+        self, w: Any, kind: str, alpha: float = 1.0, target: Any = 0.0, utility: Utility | None = None
+    ) -> cp.Expression:
         assets = self._support.scenarios.shape[1]
         weights = as_vector(self._by_asset(w, "w"), "w", "one entry per asset")
         if weights.size != assets:
@@ -95,7 +112,7 @@ class KantorovichBall:
         if not (weights.is_affine() and level.is_affine()):
             raise ModelError(f"The arguments of ball.{kind} must be affine, unlike {describe(weights - level)}.")
         require_finite_data(weights)
-        formula = Worst(self._support, self._probs, kind, alpha)
+        formula = Worst(self._support, self._probs, kind, alpha, utility)
         if kind == "var" or (weights.is_constant() and level.is_constant()):
             return WorstCase(weights, self._radius, level, formula)
         return ConvexWorstCase(weights, formula.dual_form(weights, self._radius, level), self._radius, level, formula)

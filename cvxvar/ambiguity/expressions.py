@@ -14,6 +14,7 @@ from ..errors import InputError
 from .adversary import Adversary, Distribution
 from .distance import dual_of
 from .supports import Atoms, Box
+from .utility import Utility
 
 
 @dataclass(eq=False)
@@ -22,8 +23,9 @@ class Worst(Formula):
 
     support: Box | Atoms
     probs: Array
-    kind: str  # "mean", "cvar", "shortfall" or "var"
+    kind: str  # "mean", "cvar", "shortfall", "var" or "expected_utility"
     alpha: float = 1.0
+    utility: Utility | None = None  # whose intercepts are multiplied by the target, which is 1 in the user's units
     slope = 0
 
     def __post_init__(self) -> None:
@@ -43,6 +45,8 @@ class Worst(Formula):
 
     def distribution(self, w: Array, radius: float, target: float) -> Distribution:
         adversary = self.adversary(radius)
+        if self.utility is not None:
+            return adversary.against_utility(w, self.utility.scaled(target))
         if self.kind == "shortfall":
             return adversary.against_shortfall(w, target)
         return adversary.against_var(w, self.alpha) if self.kind == "var" else adversary.against_cvar(w, self.alpha)
@@ -51,10 +55,16 @@ class Worst(Formula):
         if self.kind == "var":
             return self.adversary(radius).var(w, self.alpha)
         if isinstance(self.support, Box) and self.support.free:
-            sample = self.nominal(self.probs).value(self.support.scenarios @ w - target)
-            return sample + self.penalty(checked_radius(radius) * self.support.dual_norm(w))
+            sample = self._under(self.probs, self.support.scenarios @ w, target)
+            steepest = 1.0 if self.utility is None else self.utility.steepest
+            return sample + self.penalty(checked_radius(radius) * steepest * self.support.dual_norm(w))
         worst = self.distribution(w, radius, target)
-        return self.nominal(worst.probs).value(worst.atoms @ w - target)
+        return self._under(worst.probs, worst.atoms @ w, target)
+
+    def _under(self, probs: Array, outcomes: Array, target: float) -> float:
+        if self.utility is not None:
+            return float(probs @ self.utility.scaled(target).at(outcomes))
+        return self.nominal(probs).value(outcomes - target)
 
     def penalty(self, radius_times_price: Any) -> Any:
         """What the radius adds to the measure in the dual form."""
@@ -62,8 +72,11 @@ class Worst(Formula):
 
     def dual_form(self, w: cp.Expression, radius: cp.Expression, target: cp.Expression) -> cp.Expression:
         """The sample measure of what each scenario yields against an adversary who pays a price per distance."""
+        if self.utility is not None:
+            value, price = _utility_form(self.support, self.probs, w, self.utility)
+            return value + self.penalty(radius * price)
         if isinstance(self.support, Atoms):
-            outcomes, price = _on_atoms(self.support, w)
+            outcomes, price = _on_atoms(self.support, self.support.scenarios @ w)
         else:
             outcomes, price = _in_box(self.support, w, shared=self.support.norm == 1)
         if self.kind == "shortfall":
@@ -117,6 +130,25 @@ def checked_radius(radius: Any) -> float:
     return value
 
 
+def _utility_form(support: Box | Atoms, probs: Array, w: cp.Expression, utility: Utility) -> tuple[Any, Any]:
+    """The mean of what each scenario yields, and the price. In a box, each piece has a dual of its own."""
+    (slopes, intercepts), x = utility, support.scenarios @ w
+    if isinstance(support, Atoms):
+        outcomes, price = _on_atoms(support, _least([a * x + b for a, b in zip(slopes, intercepts)]))
+        return probs @ outcomes, price
+    if support.free:  # a line less a shortfall at each kink, which the fast path takes
+        bends = [bend * apply(Shortfall(probs), x - kink) for bend, kink in zip(-np.diff(slopes), utility.kinks)]
+        value = slopes[-1] * apply(Mean(probs), x) + intercepts[-1] - sum(bends)
+        return value, utility.steepest * cp.norm(w, dual_of(support.norm))
+    pieces = [_in_box(support, slope * w, shared=support.norm == 1) for slope in slopes]
+    outcomes = _least([piece + intercept for (piece, _), intercept in zip(pieces, intercepts)])
+    return probs @ outcomes, cp.max(cp.hstack([price for _, price in pieces]))
+
+
+def _least(pieces: list[cp.Expression]) -> cp.Expression:
+    return cp.minimum(*pieces) if len(pieces) > 1 else pieces[0]
+
+
 def _in_box(box: Box, w: cp.Expression, shared: bool) -> tuple[cp.Expression, cp.Expression]:
     """The program of Mohajerin Esfahani and Kuhn, with its constraint on the price solved for.
 
@@ -137,10 +169,9 @@ def _in_box(box: Box, w: cp.Expression, shared: bool) -> tuple[cp.Expression, cp
     return outcomes, cp.norm_inf(exposure) if shared else cp.max(cp.norm(exposure, dual_of(box.norm), axis=1))
 
 
-def _on_atoms(atoms: Atoms, w: cp.Expression) -> tuple[cp.Expression, cp.Expression]:
+def _on_atoms(atoms: Atoms, outcomes: cp.Expression) -> tuple[cp.Expression, cp.Expression]:
     """The dual of the transport LP: each scenario yields the least of outcome plus price times distance."""
     count, price = len(atoms.scenarios), cp.Variable(nonneg=True)
-    outcomes = atoms.scenarios @ w
     if count**2 > PLAIN_ROWS:
         return outcomes + too_large(outcomes + price, 'a ball on "atoms"'), price
     return cp.min(repeated(held(outcomes), count).T + price * atoms.distances, axis=1), price

@@ -163,16 +163,18 @@ def cvar(x: Any, alpha: float, probs: Any = None, axis: int | None = None) -> cp
     return apply(TailMeans(weights, np.array([level]), np.ones(1), "cvar"), vector)
 
 
-def weighted_cvar(x: Any, alphas: Any, weights: Any, probs: Any = None) -> cp.Expression:
+def weighted_cvar(x: Any, alphas: Any, weights: Any = None, probs: Any = None) -> cp.Expression:
     """`sum(weights[k] * cvar(x, alphas[k]))`, for weights of 0 or more. Concave and increasing.
 
-    A level of 1 stands for the mean.
+    A level of 1 stands for the mean. Without weights they are those of formula (22) of Ogryczak and Sliwinski, which
+    sum to 1 and make the measure a trapezoidal approximation of `tail_gini` at the highest level.
 
     Examples
     --------
     >>> float(weighted_cvar([3, 1, 2, 4], [0.25, 0.5], [0.5, 0.5]).value)
     1.25
     """
+    weights = _trapezoidal(alphas) if weights is None else weights
     shares = np.atleast_1d(as_floats(weights, "weights")).copy()
     if shares.ndim != 1 or shares.size == 0 or shares.shape != np.atleast_1d(as_floats(alphas, "alphas")).shape:
         raise InputError(
@@ -183,6 +185,14 @@ def weighted_cvar(x: Any, alphas: Any, weights: Any, probs: Any = None) -> cp.Ex
     levels = np.array([checked_level(level, allow_one=True) for level in np.atleast_1d(alphas)])
     vector, masses = outcomes(x, probs)
     return apply(TailMeans(masses, levels, shares), vector)
+
+
+def _trapezoidal(alphas: Any) -> Array:
+    levels = np.array([checked_level(level, allow_one=True) for level in np.atleast_1d(alphas)])
+    rising, positions = np.unique(levels, return_inverse=True)
+    if not 0 < len(rising) == len(levels):
+        raise InputError(f"Without weights, alphas must list one or more different levels, not {alphas}.")
+    return ((np.append(rising[1:], rising[-1]) - np.append(0, rising[:-1])) * rising / rising[-1] ** 2)[positions]
 
 
 def tail_gini(x: Any, alpha: float, probs: Any = None) -> cp.Expression:

@@ -16,6 +16,7 @@ _ROUNDS = 4  # of reweighting for each conflict: more make it smaller, and each 
 _FAVOUR = 0.07  # the weight, of the mean one, at which a row's cost halves: less drives out more rows at once
 _PASSES = 4  # of packing anew at each node: more prune more nodes, and make each dearer
 _RELEASED = 0.2  # the share of the conflicts that one pass packs anew: more can find more, and more often find less
+_OVERTIME = 4e7  # work past a call's effort, to finish a node: more wastes less on large ones, and stops later
 _NOISE = 0.5  # on the costs in later passes: more finds other conflicts, and larger ones
 
 
@@ -95,10 +96,10 @@ def _room(problem: Conflicts, work: Packing) -> float:
 
 
 @inner
-def _pack(problem: Conflicts, work: Packing, noise: float) -> float:
-    """Add conflicts while there are any. Returns the room that is left."""
+def _pack(problem: Conflicts, work: Packing, noise: float, most: float) -> float:
+    """Add conflicts while there are any, and the work is under the `most`. Returns the room that is left."""
     room, number = _room(problem, work), integer(0)
-    while room >= 0:
+    while room >= 0 and work.cover.work[0] < most:
         size = _conflict(problem, work, noise)
         if size <= 0:
             return room if size < 0 else -1.0
@@ -128,8 +129,11 @@ def _fits(problem: Conflicts, labels: Array) -> bool:
 
 
 @inner
-def _bound(problem: Conflicts, work: Packing) -> float:
-    """Extend the inherited packing, and then pack anew, since each kept scenario makes conflicts smaller."""
+def _bound(problem: Conflicts, work: Packing, most: float) -> float:
+    """Extend the inherited packing, and then pack anew, since each kept scenario makes conflicts smaller.
+
+    Returns the room that is left, which is infinite if the first of those was cut short.
+    """
     labels, saved, cover = work.labels, work.saved, work.cover
     if not _fits(problem, labels):
         return -1.0
@@ -137,9 +141,11 @@ def _bound(problem: Conflicts, work: Packing) -> float:
         owner = problem.owners[row]
         cover.signs[row] = -1.0 if problem.single and owner >= 0 and labels[owner] == DROPPED else 1.0
     reset(cover, problem.table)
-    room = _pack(problem, work, 0.0)
+    room = _pack(problem, work, 0.0, most)
+    if room >= 0 and cover.work[0] >= most:
+        return np.inf
     for attempt in range(_PASSES):
-        if room < 0:
+        if room < 0 or cover.work[0] >= most:
             break
         before = 0
         for scenario in range(len(labels)):
@@ -154,7 +160,7 @@ def _bound(problem: Conflicts, work: Packing) -> float:
                 labels[scenario] = OPEN
         if attempt % 2:
             reset(cover, problem.table)
-        again = _pack(problem, work, _NOISE * (attempt > 0))
+        again = _pack(problem, work, _NOISE * (attempt > 0), most)
         after = 0
         for scenario in range(len(labels)):
             after += labels[scenario] >= 0
@@ -177,7 +183,11 @@ def branch_on_conflicts(problem: Conflicts, work: Packing, stack: Array, count: 
     while count and work.cover.work[0] < effort and count + work.members.shape[1] < len(stack):
         for scenario in range(len(labels)):
             labels[scenario] = stack[count - 1, scenario]
-        room, chosen = _bound(shared, own), -1
+        room, chosen = _bound(shared, own, 2 * effort + _OVERTIME), -1
+        if room == np.inf:  # the next call inherits what was packed
+            for scenario in range(len(labels)):
+                stack[count - 1, scenario] = labels[scenario]
+            break
         if room >= 0:
             for number in range(len(work.sizes)):
                 if work.sizes[number] and (chosen < 0 or work.sizes[number] < work.sizes[chosen]):

@@ -1,19 +1,27 @@
-"""Identities that turn an expression into sums and monotone compositions of convex and concave atoms."""
+"""The second pass: identities leave only monotone compositions of convex and concave atoms, and products."""
 
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.wraps import nonneg_wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.quad_form import QuadForm
-from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS
+from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
+from ..ambiguity.expressions import WorstCase
 from ..arrays import dense, root_of
+from ..atoms.base import ConvexMeasure, ScenarioAtom, apply
 from ..atoms.inputs import describe, nodes
+from ..atoms.quantile import Quantile
 from ..errors import ModelError
+from .complex import in_real_terms
+from .draft import Draft, Rule
 from .formulas import exponent
 from .objective import peeled
+from .products import Quotient
 
 # Convex atoms that depend on their first argument only through its absolute value, and rise with that.
 _EVEN = {"norm1", "norm_inf", "Pnorm", "PnormApprox", "quad_over_lin", "huber", "power", "Power", "PowerApprox"}
@@ -27,11 +35,83 @@ def no_decomposition(expr: Any) -> ModelError:
     )
 
 
-def decomposed(atom: Atom) -> cp.Expression:
+def decompose(draft: Draft) -> None:
+    """An equality that is not affine becomes two inequalities."""
+    done: dict[int, tuple[cp.Expression, cp.Expression]] = {}
+
+    def plain(expr: cp.Expression) -> cp.Expression:
+        if id(expr) not in done:
+            new = _plain(expr, plain)
+            done[id(expr)] = expr, expr if new is expr else draft.standing_for(expr, new)
+        return done[id(expr)][1]
+
+    def rules(rule: Rule) -> list[Rule]:
+        constraint = rule.constraint
+        if constraint.is_dcp():
+            return [rule]
+        if isinstance(constraint, Inequality | NonNeg | NonPos):
+            return [rule._replace(constraint=constraint.copy(list(map(plain, constraint.args))))]
+        if isinstance(constraint, Equality | Zero):
+            gap = plain(constraint.expr)
+            return [rule._replace(constraint=gap <= 0), rule._replace(constraint=gap >= 0, factor=-rule.factor)]
+        if not _holds_tail(constraint):
+            raise no_decomposition(constraint)
+        raise ModelError(
+            f"var and prob cannot stand in a cone, as in {describe(constraint)}: the constraint must be monotone in "
+            "them. Write an inequality, >= for gains or <= for losses."
+        )
+
+    draft.rules = [new for rule in draft.rules for new in rules(rule)]
+    if not (draft.goal.is_concave() if draft.maximise else draft.goal.is_convex()):
+        draft.goal = plain(draft.goal)
+
+
+def rebuilt(expr: cp.Expression, change: Callable[[cp.Expression], cp.Expression]) -> cp.Expression:
+    """On changed arguments. Those of `var`, `prob` and worst cases stay, as they must be DCP already."""
+    if not isinstance(expr, Atom) or isinstance(expr, WorstCase):
+        return expr
+    if isinstance(expr, ScenarioAtom):
+        convex = isinstance(expr, ConvexMeasure) and not isinstance(expr.formula, Quantile)
+        return apply(expr.formula, x) if convex and (x := change(expr.args[0])) is not expr.args[0] else expr
+    args = list(map(change, expr.args))
+    return expr if all(new is old for new, old in zip(args, expr.args)) else expr.copy(args)
+
+
+def _plain(expr: cp.Expression, plain: Callable[[cp.Expression], cp.Expression]) -> cp.Expression:
+    if (norm := as_norm(expr)) is not None:
+        return plain(norm)
+    if not isinstance(expr, Atom) or expr.is_affine():
+        return expr
+    if any(arg.is_complex() for arg in expr.args):
+        if (real := in_real_terms(expr)) is None:
+            raise no_decomposition(expr)
+        return plain(real)
+    atom = rebuilt(expr, plain)
+    monotone = all(arg.is_affine() or atom.is_incr(i) or atom.is_decr(i) for i, arg in enumerate(atom.args))
+    if isinstance(atom, ScenarioAtom | Quotient) or is_product(atom):
+        return atom
+    if monotone and (atom.is_atom_convex() or atom.is_atom_concave()):
+        return atom
+    try:
+        return plain(_decomposed(atom))
+    except ModelError:
+        if not _holds_tail(atom):
+            raise
+        raise ModelError(
+            f"{describe(atom)} is not monotone in its var or prob, so there is no one direction in which to push it. "
+            "Bound the term itself in an inequality; give a Parameter that scales it a sign."
+        ) from None
+
+
+def _holds_tail(root: Any) -> bool:
+    return any(isinstance(node, ScenarioAtom) and not isinstance(node, ConvexMeasure) for node in nodes(root))
+
+
+def _decomposed(atom: Atom) -> cp.Expression:
     """An equal expression, for an atom that has no curvature or is not monotone in a non-affine argument."""
     args = atom.args
     if isinstance(atom, cp.abs):
-        return cp.maximum(args[0], -args[0])
+        return nonneg_wrap(cp.maximum(args[0], -args[0]))
     if type(atom).__name__ in _EVEN and atom.is_atom_convex():
         even = atom.copy([cp.abs(args[0]), *args[1:]])
         if even.is_incr(0) and all(arg.is_affine() for arg in args[1:]):
@@ -93,31 +173,3 @@ def as_norm(expr: Any) -> cp.Expression | None:
     else:
         return None
     return cp.reshape(factor**0.5 * norm, expr.shape, order="C") if expr.shape else factor**0.5 * norm
-
-
-def in_real_terms(expr: cp.Expression) -> cp.Expression:
-    """A real expression with complex parts, on their real and imaginary parts, by cvxpy's own rules."""
-    real = _parts(expr)[0]
-    return cp.reshape(real, expr.shape, order="F")
-
-
-def _parts(expr: cp.Expression) -> tuple[Any, Any]:
-    """The real and the imaginary part, which is None if there is none."""
-    if expr.is_constant() and not expr.parameters():
-        value = dense(expr.value)
-        return cp.Constant(value.real), cp.Constant(value.imag) if expr.is_complex() else None
-    if expr.is_affine() or not any(node.is_complex() for node in nodes(expr)):
-        return (cp.real(expr), cp.imag(expr)) if expr.is_complex() else (expr, None)
-    reals, imaginaries = map(list, zip(*map(_parts, expr.args)))
-    if isinstance(expr, QuadForm) and expr.args[1].is_constant() and not expr.args[1].parameters():
-        matrix = dense(expr.args[1].value)  # cvxpy's rule takes only a semidefinite one
-        x = [
-            cp.reshape(0 * reals[0] if part is None else part, (len(matrix),), order="C")
-            for part in (reals[0], imaginaries[0])
-        ]
-        return cp.quad_form(cp.hstack(x), np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])), None
-    if type(expr) in CANON_METHODS:
-        return CANON_METHODS[type(expr)](expr, reals, imaginaries, {})
-    if any(part is not None for part in imaginaries):
-        raise no_decomposition(expr)
-    return expr.copy(reals), None

@@ -1,14 +1,17 @@
-"""The draft that a rewrite fills in: DCP constraints, and recipes for the terms that cvxpy never sees."""
+"""The draft that the passes rewrite: DCP constraints, and recipes for the terms that cvxpy never sees."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import cvxpy as cp
 
 from ..arrays import Array
+from ..atoms.base import ScenarioAtom
+from ..atoms.inputs import operands
 from ..model.model import Term
 from ..model.outcomes import Affine
+from .objective import Rising
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,27 +50,42 @@ class Layout(Protocol):
 Recipe = Callable[[Layout], list[Term | Average]]
 
 
-class Pusher(Protocol):
-    def __call__(self, expr: cp.Expression, up: bool) -> cp.Expression:
-        """A concave stand-in that is at most `expr` if `up`, and otherwise a convex one that is at least `expr`."""
+class Rule(NamedTuple):
+    """A constraint of the draft. It may stand for one of the user's, whose dual value is `factor` times its own."""
+
+    constraint: cp.Constraint
+    soft: bool = True  # whether it is one of the user's or follows from one, and not from the objective
+    origin: cp.Constraint | None = None
+    factor: Any = 1
 
 
-@dataclass
 class Draft:
-    push: Pusher
-    keep_balls: bool  # leave convex worst cases to the exchange method
-    soft: bool = False  # whether a constraint, not the objective, is being rewritten
-    constraints: list[cp.Constraint] = field(default_factory=list)
-    recipes: list[Recipe] = field(default_factory=list)
-    probes: dict[int, cp.Expression] = field(default_factory=dict)
-    origins: dict[int, cp.Expression] = field(default_factory=dict)  # what each probe stands for
-    tails: list[Reading] = field(default_factory=list)
+    """The user's objective is `offset + factor * outer(goal / divisor)`, as a cost, or else the goal itself."""
+
+    def __init__(self, problem: cp.Problem, keep_balls: bool) -> None:
+        self.keep_balls = keep_balls  # leave convex worst cases to the exchange method
+        self.goal, self.maximise = problem.objective.args[0], isinstance(problem.objective, cp.Maximize)
+        self.outer, self.factor, self.offset = Rising(), 1.0, cp.Constant(0.0)
+        self.divisor: cp.Expression | None = None
+        self.rules = [Rule(constraint, True, constraint) for constraint in problem.constraints]
+        self.soft = True  # whether a constraint, not the objective, is being rewritten
+        self.recipes: list[Recipe] = []
+        self.probes: dict[int, cp.Expression] = {}
+        self.origins: dict[int, cp.Expression] = {}  # what each probe stands for
+        self.tails: list[Reading] = []
+        self.assumed: list[tuple[cp.Expression, Array]] = []  # constants with Parameters, and the signs that they had
+        # By id. Each keeps its expression, so that the id is not reused.
+        self._originals: dict[int, tuple[cp.Expression, cp.Expression]] = {}
+        self._marks: dict[int, tuple[Any, bool]] = {}
+
+    def require(self, *constraints: cp.Constraint) -> None:
+        self.rules += [Rule(constraint, self.soft) for constraint in constraints]
 
     def probe(self, expr: cp.Expression, origin: cp.Expression | None = None) -> cp.Expression:
         """Ask the compiler to locate an affine expression."""
         self.probes[id(expr)] = expr
         if origin is not None:
-            self.origins[id(expr)] = origin
+            self.origins[id(expr)] = self.original(origin)
         return expr
 
     def fresh(self, shape: tuple[int, ...] = ()) -> cp.Variable:
@@ -75,15 +93,29 @@ class Draft:
 
     def tie(self, expr: cp.Expression, up: bool) -> cp.Expression:
         """An affine probe for `expr`: itself, or a variable that it bounds on the side where it is pushed."""
-        stand_in = self.push(expr, up)
-        if stand_in.is_affine() and expr.is_affine():
-            return self.probe(stand_in, expr)
+        if expr.is_affine() and self.original(expr).is_affine() and not self.holds_measure(expr):
+            return self.probe(expr, expr)
         variable = self.probe(cp.Variable(expr.shape), expr)
-        self.constraints.append(variable <= stand_in if up else variable >= stand_in)
+        self.require(
+            variable == expr if self.original(expr).is_affine() else variable <= expr if up else variable >= expr
+        )
         return variable
 
     def equal_to(self, expr: Any) -> cp.Variable:
         """A column of its own that equals an affine scalar."""
-        variable = self.fresh()
-        self.constraints.append(variable == expr)
+        self.require((variable := self.fresh()) == expr)
         return variable
+
+    def standing_for(self, old: cp.Expression, new: cp.Expression) -> cp.Expression:
+        """Note that one expression replaces another, which has a value at a warm start."""
+        self._originals[id(new)] = new, self.original(old)
+        return new
+
+    def original(self, expr: cp.Expression) -> cp.Expression:
+        return self._originals.get(id(expr), (expr, expr))[1]
+
+    def holds_measure(self, node: Any) -> bool:
+        """Whether it holds any of cvxvar's atoms."""
+        if id(node) not in self._marks:
+            self._marks[id(node)] = node, isinstance(node, ScenarioAtom) or any(map(self.holds_measure, operands(node)))
+        return self._marks[id(node)][1]

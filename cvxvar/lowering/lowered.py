@@ -30,9 +30,9 @@ from .conic import COMPILING, Compiler, Conic
 from .draft import Average
 from .limits import FarLimits, without_far_limits
 from .objective import Objective
+from .passes import require_shallow, rewritten
 from .ratios import Signs
 from .recovery import Evaluator, Recovery
-from .rewrite import Rewriter, require_shallow
 from .scaling import Hints, Scales, scaled
 
 # Kept beside the problems, not on them, so that pickling or copying a problem is unaffected.
@@ -72,8 +72,7 @@ class Template:
         self.parameters = problem.parameters()
         self.radii = [node.args[-2] for node in every if isinstance(node, WorstCase)]
         self._require_values()
-        rewriter = self.rewriter = Rewriter(problem, keep_balls, signs)
-        self.draft, self.twins = rewriter.draft, rewriter.twins
+        draft = self.draft = rewritten(problem, keep_balls, signs)
         self.sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         self.measures = [node for node in every if isinstance(node, ConvexMeasure) and node.auxiliaries()]
         derived = {variable.id for measure in self.measures for variable in measure.auxiliaries()}
@@ -86,18 +85,19 @@ class Template:
         self.probes = list({id(probe): probe for probe in [*own, *self.draft.probes.values()]}.values())
         ends = np.cumsum([probe.size for probe in self.probes])
         self.entries = {id(probe): np.arange(end - probe.size, end) for probe, end in zip(self.probes, ends)}
-        self.compiler = Compiler(rewriter.objective, rewriter.constraints + self.draft.constraints, self.probes)
+        goal = (cp.Maximize if draft.maximise else cp.Minimize)(draft.goal)
+        self.compiler = Compiler(goal, [rule.constraint for rule in draft.rules], self.probes)
 
     def still_holds(self) -> bool:
         """Whether the constants that bound ratios have the signs with which those were multiplied out."""
         self._require_values()
-        return all((dense(constant.value) * signs >= 0).all() for constant, signs in self.rewriter.assumed)
+        return all((dense(constant.value) * signs >= 0).all() for constant, signs in self.draft.assumed)
 
     def instantiate(self, options: Options, hints: Hints) -> "Lowered":
         self._require_values()
         layout = _Layout(self, self.compiler.run(options))
         terms = [term for recipe in self.draft.recipes for term in recipe(layout)]
-        divisor = None if self.rewriter.divisor is None else int(layout.columns(self.rewriter.divisor)[0])
+        divisor = None if self.draft.divisor is None else int(layout.columns(self.draft.divisor)[0])
         decisions = np.unique(layout.recovery.matrix.indices)
         core, terms, scales = scaled(layout.core(), terms, decisions, hints)
         layout.recovery.sizes = scales.columns
@@ -108,8 +108,8 @@ class Template:
         model, far = without_far_limits(model, scales.reach) if hints.wary else (model, None)
         smoothings = {layout.column(tail.variable): tail.smoothing for tail in self.draft.tails}
         model = _smoothed(model, smoothings, cones=not options.out_of_sample)
-        unit, rewriter = scales.objective / (1.0 if divisor is None else scales.columns[divisor]), self.rewriter
-        objective = Objective(self.sense, unit, rewriter.outer, rewriter.factor, float(np.sum(rewriter.offset.value)))
+        unit, draft = scales.objective / (1.0 if divisor is None else scales.columns[divisor]), self.draft
+        objective = Objective(self.sense, unit, draft.outer, draft.factor, float(np.sum(draft.offset.value)))
         return Lowered(replace(model, divisor=divisor), objective, self, layout, scales, hints, far)
 
     def _require_values(self) -> None:
@@ -261,8 +261,8 @@ class Lowered:
             cones if scales.turn is None else cones @ scales.turn,
         )
         found: dict[int, tuple[cp.Constraint, Any]] = {}
-        for key, (constraint, factor) in self.template.twins.items():
-            if key in by_id:
+        for twin, _, constraint, factor in self.template.draft.rules:
+            if constraint is not None and (key := twin.id) in by_id:
                 dual = (
                     by_id[key]
                     if isinstance(factor, int) and factor == 1

@@ -1,272 +1,70 @@
-"""Replaces each of cvxvar's atoms by a few scalar variables and a term of the Model."""
+"""The third pass: each of cvxvar's atoms becomes a few variables and a recipe for a term."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
+from cvxpy.atoms.atom import Atom
 
-from ..ambiguity.distance import dual_of
 from ..ambiguity.expressions import WorstCase
-from ..ambiguity.supports import Atoms, Box
-from ..arrays import Array
-from ..atoms.base import Formula, Measure
+from ..atoms.base import Measure, ScenarioAtom
 from ..atoms.chance import Probability
-from ..atoms.deviations import Deviation, Gini, Shortfall
-from ..atoms.inputs import describe, is_shifted_affine, split_shift
 from ..atoms.quantile import Quantile
-from ..atoms.tail_means import Mean, TailGini, TailMeans, Worst
-from ..distribution import budget_below
-from ..errors import ModelError
-from ..model.composite import Composite
-from ..model.model import Term
-from ..model.outcomes import Affine, Transported
-from ..model.robust import Ambiguous, AtomsTail, RobustVar
-from ..model.terms import Hinge, Share, Spectrum, Tail
-from .draft import Average, Draft, Layout, Reading
-from .formulas import Tree, exponent, written_out
-from .scenarios import Part, assemble, interleaved, parts_of
-
-Reader = Callable[[Layout], Any]  # gives the outcomes, once the columns are known
+from . import terms
+from .decompose import no_decomposition
+from .directions import Walk
+from .draft import Draft
+from .objective import without_outer
 
 
-def lower_var(draft: Draft, atom: Measure, up: bool) -> cp.Expression:
-    """Negation turns the loss side into the gain side."""
-    formula, x = atom.formula, atom.args[0]
-    assert isinstance(formula, Quantile)
-    _require_curvature(atom, x, up, formula.smoothing)
-    draft.tails.append(Reading(atom, up, level := draft.fresh(), formula.smoothing))
-    budget = budget_below(formula.alpha) if up else 1 - budget_below(formula.alpha)
-    value = _quantile(draft, x if up else -x, formula.probs, budget, level)
-    return value if up else -value
+def replace_measures(draft: Draft) -> None:
+    """A convex measure that is pushed the wrong way is left to the next pass."""
+    before = draft.goal
+    _Measures(draft).run()
+    # A rising function of a VaR has the same optimum, and without it the search has a linear objective.
+    if draft.tails and draft.goal is not before and draft.divisor is None:
+        plain = without_outer(-draft.goal if draft.maximise else draft.goal)
+        if plain is not None:
+            inner, draft.outer, draft.factor, draft.offset = plain
+            draft.goal, draft.maximise = cp.sum(inner), False
 
 
-def _quantile(draft: Draft, x: cp.Expression, probs: Array, budget: float, level: cp.Variable) -> cp.Expression:
-    vector, shift = _without_shift(draft, x)
-    if type(vector).__name__ in ("log", "log1p") and budget > 0 and vector.args[0].is_concave():
-        # A quantile commutes with a rising function, which saves a cone per scenario. All must stay in its domain.
-        inner = vector.args[0] + (type(vector).__name__ == "log1p")
-        draft.constraints.append(_quantile(draft, inner, probs, 0.0, draft.fresh()) >= 0)
-        return cp.log(_quantile(draft, inner, probs, budget, level)) + shift
-    if budget > 0 and (rising := _rising_loss(vector)) is not None:
-        loss, function = rising
-        return shift - function(-_quantile(draft, -loss, probs, budget, level))
-    reader = _tail_reader if budget > 0 else _reader  # the worst outcome is convex, and one solve should settle it
-    read, likely, soft = reader(draft, parts_of(vector), probs), probs[probs > 0], draft.soft
-    draft.recipes.append(lambda layout: [Tail(read(layout), likely, layout.column(level), budget, soft)])
-    return level + shift
+class _Measures(Walk):
+    def is_finished(self, node: Any, up: bool) -> bool:
+        return not self.draft.holds_measure(node)
+
+    def step(self, expr: cp.Expression, up: bool) -> cp.Expression:
+        if not isinstance(expr, Atom):
+            raise no_decomposition(expr)
+        if not isinstance(expr, ScenarioAtom):
+            return self.through(expr, up)
+        if expr.is_constant():
+            return expr
+        if _is_curve(expr, up):
+            x = self.push(expr.args[0], up == expr.is_incr(0))
+            return expr if x is expr.args[0] else Measure(x, expr.formula)
+        return self.push(self._lowered(expr, up), up)
+
+    def _lowered(self, atom: ScenarioAtom, up: bool) -> cp.Expression:
+        """Parts of the atom's argument, such as a trading cost, may be left in it as they were."""
+        draft = self.draft
+        if isinstance(atom, Probability):
+            return terms.lower_prob(draft, atom, up)
+        if isinstance(atom, WorstCase):
+            return terms.lower_worst_case(draft, atom, up)
+        assert isinstance(atom, Measure)
+        formula, x = atom.formula, atom.args[0]
+        if isinstance(formula, Quantile):
+            return terms.lower_var(draft, atom, up)
+        if x.is_affine() or (formula.slope and formula.curvature != "affine" and x.is_concave()):
+            return terms.lower_convex(draft, atom)
+        if formula.curvature == "affine":
+            return formula.expansion(x)
+        if not formula.slope:
+            raise no_decomposition(atom)
+        return terms.lower_convex(draft, Measure(draft.tie(x, True), formula))
 
 
-def _rising_loss(x: cp.Expression) -> tuple[cp.Expression, Callable[[cp.Expression], cp.Expression]] | None:
-    """`x` as minus a rising function of a convex loss, if it is a power or an exponential."""
-    atom = x.args[0] if type(x).__name__ == "NegExpression" else x
-    power = None if atom is x else exponent(atom)
-    if atom is not x and type(atom).__name__ == "exp" and atom.args[0].is_convex():
-        return atom.args[0], cp.exp
-    if power is None or power <= 1:
-        return None
-    loss = cp.abs(atom.args[0]) if power in (2, 4, 8) and atom.args[0].is_affine() else atom.args[0]
-    return (loss, lambda level: cp.power(cp.pos(level), power)) if loss.is_convex() and loss.is_nonneg() else None
-
-
-def lower_prob(draft: Draft, atom: Probability, up: bool) -> cp.Expression:
-    """Pushed down, it is 1 less the probability that some entry strictly fails."""
-    draft.tails.append(Reading(atom, up, threshold := draft.equal_to(0), atom.smoothing))
-    for margin in atom.args:
-        _require_curvature(atom, margin, up, atom.smoothing)
-    count, margins = len(atom.probs), atom.args if up else [-margin for margin in atom.args]
-    width = sum(margin.size for margin in margins) // count
-    if not up and width > 1:  # a disjunction, which only the difference-of-convex route can take
-        either = cp.max(cp.hstack([cp.reshape(margin, (count, -1), order="C") for margin in margins]), axis=1)
-        margins, width = [draft.tie(either, True)], 1
-    read, likely = _tail_reader(draft, interleaved(margins), atom.probs, width), atom.probs[atom.probs > 0]
-    level, soft = draft.fresh(), draft.soft
-    draft.constraints.append(level <= 1)
-
-    def build(layout: Layout) -> list[Term | Average]:
-        if not (up or atom.smoothing):
-            layout.tighten(threshold)
-        return [Share(read(layout), likely, layout.column(level), layout.column(threshold), soft)]
-
-    draft.recipes.append(build)
-    return level if up else 1 - level
-
-
-def lower_convex(draft: Draft, atom: Measure) -> cp.Expression:
-    """A convex or concave measure that is pushed its own way, or the mean of an affine `x`."""
-    formula: Any = atom.formula
-    if isinstance(formula, Worst):
-        soft, draft.soft = draft.soft, False
-        level = _quantile(draft, atom.args[0], formula.probs, 0.0, draft.fresh())
-        draft.soft = soft
-        return level
-    vector, shift = _without_shift(draft, atom.args[0])
-    read = _reader(draft, parts_of(vector), formula.probs)
-    return _convex(draft, formula, read, formula.probs[formula.probs > 0], shift)
-
-
-def _convex(draft: Draft, formula: Formula, read: Reader, probs: Array, shift: Any) -> cp.Expression:
-    """The measure of the outcomes plus a shift."""
-    if isinstance(formula, Mean):
-        return _mean(draft, read, probs) + shift
-    if isinstance(formula, TailMeans):
-        tails = [
-            weight * _cvar(draft, read, probs, alpha)
-            for alpha, weight in zip(formula.alphas, formula.weights)
-            if weight
-        ]
-        return sum(tails, cp.Constant(0.0)) + formula.unit * shift
-    if isinstance(formula, Shortfall):
-        threshold = draft.fresh()
-        draft.constraints.append(threshold == -shift if _is_affine(shift) else threshold >= -shift)
-        return _hinge(draft, read, probs, threshold)
-    if isinstance(formula, Deviation):
-        return formula.factor * _hinge(draft, read, probs, _mean(draft, read, probs))
-    assert isinstance(formula, TailGini | Gini)
-    level, alpha = draft.fresh(), formula.alpha if isinstance(formula, TailGini) else 1.0
-    draft.recipes.append(lambda layout: [Spectrum(read(layout), probs, layout.column(level), alpha)])
-    return level + shift if isinstance(formula, TailGini) else _mean(draft, read, probs) - level
-
-
-def _mean(draft: Draft, read: Reader, probs: Array) -> cp.Variable:
-    level = draft.fresh()
-    draft.recipes.append(lambda layout: [Average(read(layout), probs, layout.column(level))])
-    return level
-
-
-def _cvar(draft: Draft, read: Reader, probs: Array, alpha: float) -> cp.Expression:
-    threshold = draft.fresh()
-    return threshold - _hinge(draft, read, probs / alpha, threshold)
-
-
-def _hinge(draft: Draft, read: Reader, weights: Array, threshold: cp.Variable) -> cp.Variable:
-    total = draft.fresh()
-    draft.recipes.append(lambda layout: [Hinge(read(layout), weights, layout.column(threshold), layout.column(total))])
-    return total
-
-
-def lower_worst_case(draft: Draft, atom: WorstCase, up: bool) -> cp.Expression:
-    formula, radius, target = atom.formula, atom.args[-2], atom.args[-1]
-    if up == (formula.kind == "shortfall"):
-        way = "minimised or bounded above" if up else "maximised or bounded below"
-        raise ModelError(
-            f"{describe(atom)} is a worst case, so it can only be {way}. For losses, negate the scenarios."
-        )
-    if formula.kind == "var":
-        return _worst_var(draft, atom)
-    if draft.keep_balls:
-        w, level, goal = draft.tie(atom.args[0], True), draft.fresh(), draft.equal_to(draft.push(target, True))
-
-        def build(layout: Layout) -> list[Term | Average]:
-            sample = _transported(atom, layout.columns(w, goal)).nominal()
-            size = formula.adversary(radius.value).radius
-            return [Ambiguous(formula, size, sample, layout.column(goal), layout.column(level))]
-
-        draft.recipes.append(build)
-        return level if up else -level
-    if isinstance(formula.support, Box):
-        return draft.push(atom.args[1], up)
-    w = draft.tie(atom.args[0], True)
-    (price,) = (
-        draft.probe(v) for v in atom.args[1].variables() if v.is_nonneg() and not _within(v, atom.args[0], target)
-    )
-
-    def read(layout: Layout) -> Transported:
-        return _transported(atom, layout.columns(w, price))
-
-    if formula.kind == "shortfall":
-        return _hinge(draft, read, formula.probs, draft.equal_to(draft.push(target, True))) + radius * price
-    return _cvar(draft, read, formula.probs, formula.alpha) + formula.penalty(radius * price)
-
-
-def _worst_var(draft: Draft, atom: WorstCase) -> cp.Expression:
-    formula, radius = atom.formula, atom.args[-2]
-    w, price, level, soft = draft.tie(atom.args[0], True), draft.fresh(), draft.fresh(), draft.soft
-    draft.tails.append(Reading(atom, True, level))
-    if isinstance(formula.support, Box):
-        draft.constraints.append(cp.norm(w, dual_of(formula.support.norm)) <= price)
-
-    def build(layout: Layout) -> list[Term | Average]:
-        outcomes, adversary = _transported(atom, layout.columns(w, price)), formula.adversary(radius.value)
-        term = RobustVar(outcomes, adversary, layout.column(level), formula.alpha, soft)
-        if adversary.radius == 0:
-            return [term.nominal()]
-        if isinstance(formula.support, Atoms):
-            budget = budget_below(formula.alpha)
-            return [AtomsTail(outcomes.nominal(), formula.probs, term.level, budget, soft, adversary, formula.alpha)]
-        return [term]
-
-    draft.recipes.append(build)
-    return level
-
-
-def _transported(atom: WorstCase, columns: Array) -> Transported:
-    return Transported(atom.formula.support, columns, np.ones(len(columns)), np.ones(len(atom.formula.probs)))
-
-
-def _within(variable: cp.Variable, *expressions: cp.Expression) -> bool:
-    return any(variable.id == other.id for expr in expressions for other in expr.variables())
-
-
-def _is_affine(shift: Any) -> bool:
-    return not isinstance(shift, cp.Expression) or shift.is_affine()
-
-
-def _require_curvature(atom: cp.Expression, x: cp.Expression, up: bool, smoothing: float) -> None:
-    if smoothing and not is_shifted_affine(x):
-        raise ModelError(
-            f"{describe(atom)} is smoothed, so its outcomes must be affine, plus terms that move all scenarios alike. "
-            "Leave smoothing out; solve with out_of_sample=True to get a margin on it."
-        )
-    if not (x.is_concave() if up else x.is_convex()):
-        way, needed = ("up", "concave") if up else ("down", "convex")
-        raise ModelError(
-            f"{describe(atom)} is pushed {way}, so its outcomes must be {needed}, and {describe(x)} is not. "
-            "Check the signs, or put a variable in their place and bound it by them in a constraint."
-        )
-
-
-def _without_shift(draft: Draft, x: cp.Expression) -> tuple[cp.Expression, Any]:
-    """A concave `x` as what varies between scenarios, and a concave stand-in for what does not."""
-    vector, shift = split_shift(x)
-    shift = draft.push(shift, True) if isinstance(shift, cp.Expression) else shift
-    return cp.Constant(np.zeros(x.size)) if vector is None else vector, shift
-
-
-def _reader(draft: Draft, parts: list[Part], probs: Array, width: int = 1) -> Reader:
-    """Ties the parts' sources to columns. Scenarios of probability 0 are left out."""
-    sources = list({id(part.source): part.source for part in parts if part.source is not None}.values())
-    probes = [draft.tie(source, source.is_concave()) for source in sources]
-
-    def read(layout: Layout) -> Affine:
-        matrix, signs, offset = assemble(parts, sources, len(probs) * width)
-        outcomes = Affine(matrix, layout.columns(*probes), signs, offset, width)
-        if not all(source.is_affine() for source in sources):
-            curved = any(source.size > 1 and not source.is_affine() for source in sources)
-            outcomes = replace(outcomes, exact=layout.evaluator(sources, outcomes.columns), curved=curved)
-        return outcomes if probs.all() else outcomes.subset(np.flatnonzero(probs))
-
-    return read
-
-
-def _tail_reader(draft: Draft, parts: list[Part], probs: Array, width: int = 1) -> Reader:
-    """The same, with outcomes that are not affine written out as pieces or kept as a formula."""
-    tree = Tree.of(parts, len(probs) * width)
-    if not tree.calls:
-        return _reader(draft, parts, probs, width)
-    sources = list({id(source): source for source in tree.sources()}.values())
-    if not all(source.is_affine() for source in sources):
-        return _reader(draft, parts, probs, width)
-    probes = [draft.tie(source, True) for source in sources]
-
-    def read(layout: Layout) -> Affine | Composite:
-        formula, columns = tree.formula(sources), layout.columns(*probes)
-        outcomes: Affine | Composite
-        if (pieces := written_out(formula)) is None:
-            outcomes = Composite(formula, columns, np.ones(len(columns)), np.arange(tree.size).reshape(-1, width))
-        else:
-            outcomes = Affine(pieces[0], columns, np.ones(len(columns)), pieces[1], width * pieces[2])
-        return outcomes if probs.all() else outcomes.subset(np.flatnonzero(probs))
-
-    return read
+def _is_curve(atom: ScenarioAtom, up: bool) -> bool:
+    if not isinstance(atom, Measure) or isinstance(atom, WorstCase) or isinstance(atom.formula, Quantile):
+        return False
+    return atom.formula.curvature == ("convex" if up else "concave")

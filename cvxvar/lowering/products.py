@@ -4,11 +4,21 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import multiply
+from cvxpy.atoms.affine.binary_operators import DivExpression, multiply
 
 from ..arrays import Array
 from ..model.squares import Product
 from .draft import Draft
+
+
+class Quotient(DivExpression):
+    """A ratio whose denominator is affine and positive."""
+
+    def is_incr(self, idx: int) -> bool:
+        return idx == 0
+
+    def is_decr(self, idx: int) -> bool:
+        return False
 
 
 def lower_product(draft: Draft, atom: cp.Expression, up: bool) -> cp.Expression:
@@ -25,8 +35,10 @@ def lower_product(draft: Draft, atom: cp.Expression, up: bool) -> cp.Expression:
     return product if up else -product
 
 
-def lower_quotient(draft: Draft, numerator: cp.Expression, denominator: cp.Expression, origin: Any) -> cp.Expression:
-    """A variable that is at most the quotient of two affine probes, of which the second is positive."""
+def lower_quotient(draft: Draft, atom: Quotient, up: bool) -> cp.Expression:
+    """A variable whose product with the denominator is at most the numerator."""
+    origin = draft.original(atom) if up else -draft.original(atom)
+    numerator, denominator = draft.tie(atom.args[0] if up else -atom.args[0], True), draft.tie(atom.args[1], True)
     quotient = draft.probe(cp.Variable(origin.shape), origin)
     places = [
         np.broadcast_to(np.arange(x.size).reshape(x.shape), origin.shape) for x in (quotient, denominator, numerator)
@@ -35,8 +47,8 @@ def lower_quotient(draft: Draft, numerator: cp.Expression, denominator: cp.Expre
     lost = _product(
         draft, [quotient, denominator], (first, second), -1.0, origin.shape, True, (numerator, above.ravel())
     )
-    draft.constraints.append(numerator + lost >= 0)
-    return quotient
+    draft.require(numerator + lost >= 0)
+    return quotient if up else -quotient
 
 
 def _product(

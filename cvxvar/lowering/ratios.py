@@ -1,12 +1,18 @@
-"""Ratios whose denominator is not constant, and what must be known of their signs."""
+"""The first pass: ratios whose denominator is not constant are cleared where that is possible."""
 
 from typing import Any, NamedTuple
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.atoms.affine.binary_operators import DivExpression
+from cvxpy.constraints import Equality, Inequality
 
+from ..arrays import Array, dense
 from ..atoms.inputs import nodes
-from .objective import peeled
+from .decompose import as_norm, rebuilt
+from .draft import Draft, Rule
+from .objective import Rising, peeled
+from .products import Quotient
 
 
 class Signs(NamedTuple):
@@ -35,3 +41,70 @@ def objective_ratio(problem: cp.Problem) -> tuple[float, cp.Expression, Any] | N
     """The cost as `factor * ratio + offset`, if it is that."""
     parts = peeled(cost_of(problem))
     return parts if is_ratio(parts[1]) else None
+
+
+def clear_ratios(draft: Draft, problem: cp.Problem, signs: Signs) -> None:
+    """An objective gets a divisor, a bound is multiplied out, and any other ratio becomes a `Quotient`."""
+    if not signs.denominators:
+        return
+    clearing, rules = _Clearing(draft, problem, signs), draft.rules
+    draft.rules = []
+    cleared = [clearing.rule(rule) for rule in rules]
+    if (top := objective_ratio(problem)) is None:
+        draft.goal = clearing.inside(draft.goal)
+    else:
+        factor, ratio, draft.offset = top
+        draft.factor, (above, below) = abs(factor), map(cp.sum, clearing.parts(ratio, np.sign(factor)))
+        above, below, draft.outer = (
+            (below, -above, Rising("reciprocal")) if signs.inverted else (above, below, Rising())
+        )
+        draft.goal, draft.maximise, draft.divisor = above, False, draft.tie(below, True)
+    draft.rules = cleared + draft.rules
+
+
+class _Clearing:
+    def __init__(self, draft: Draft, problem: cp.Problem, signs: Signs) -> None:
+        ratios = ratios_of(problem.objective, *problem.constraints)
+        self.draft, self.done = draft, dict[int, cp.Expression]()
+        self.signs = {id(ratio): np.reshape(own, ratio.args[1].shape) for ratio, own in zip(ratios, signs.denominators)}
+
+    def parts(self, ratio: cp.Expression, sign: float) -> tuple[cp.Expression, cp.Expression]:
+        """The numerator and the denominator of `sign * ratio`, of which the second is positive."""
+        (above, below), signs = map(self.inside, ratio.args), self.signs[id(ratio)]
+        return _times(sign * signs, above), _times(signs, below if (norm := as_norm(below)) is None else norm)
+
+    def rule(self, rule: Rule) -> Rule:
+        constraint = rule.constraint
+        if not ratios_of(constraint):
+            return rule
+        factor, ratio, offset = (
+            peeled(constraint.expr) if isinstance(constraint, Inequality | Equality) else (1.0, None, cp.Constant(0))
+        )
+        if not is_ratio(ratio):
+            return rule._replace(constraint=constraint.copy(list(map(self.inside, constraint.args))))
+        above, below = self.parts(ratio, np.sign(factor))
+        if not offset.parameters():
+            offset = cp.Constant(offset.value)
+        elif not below.is_affine():
+            self.draft.assumed.append((offset, signs := np.where(dense(offset.value) < 0, -1, 1)))
+            offset = _times(signs, cp.abs(offset))
+        cleared = abs(factor) * above + cp.multiply(offset, below)
+        return rule._replace(
+            constraint=cleared <= 0 if isinstance(constraint, Inequality) else cleared == 0, factor=below
+        )
+
+    def inside(self, expr: cp.Expression) -> cp.Expression:
+        if id(expr) not in self.done:
+            self.done[id(expr)] = self._quotient(expr) if is_ratio(expr) else rebuilt(expr, self.inside)
+        return self.done[id(expr)]
+
+    def _quotient(self, ratio: cp.Expression) -> cp.Expression:
+        above, below = self.parts(ratio, 1.0)
+        if not below.is_affine():
+            self.draft.require((named := self.draft.probe(cp.Variable(below.shape), below)) == below)
+            below = named + 0  # not the probe itself, whose origin is not affine
+        return self.draft.standing_for(ratio, Quotient(above, below))
+
+
+def _times(signs: Array, expr: cp.Expression) -> cp.Expression:
+    return expr if (signs > 0).all() else -expr if (signs < 0).all() else cp.multiply(signs, expr)

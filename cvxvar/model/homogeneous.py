@@ -32,7 +32,7 @@ def _homogeneous(term: Any, multiple: int) -> Any:
     if isinstance(term, Smoothed) and term.threshold is not None:
         return None
     if isinstance(outcomes, Transported):
-        return term
+        return term if outcomes.utility is None else None
     if not isinstance(outcomes, Affine) or outcomes.curved:
         return None
     outcomes = replace(outcomes, exact=None)

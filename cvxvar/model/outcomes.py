@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..ambiguity.supports import Atoms, Box
+from ..ambiguity.utility import Utility
 from ..arrays import Array, Matrix
 from .composite import Composite
 from .pieces import Pieces
@@ -90,13 +91,14 @@ class Affine:
 class Transported:
     """Scenario `s` yields `min(w @ atom + ratio[s] * price * distance)` over the atoms it can be moved to.
 
-    The columns are the weights and then the price.
+    The columns are the weights and then the price. With a `utility`, that of `w @ atom` counts instead.
     """
 
     support: Box | Atoms
     columns: Array
     gain: Array
     ratio: Array
+    utility: Utility | None = None
     simple = False
 
     @property
@@ -104,25 +106,31 @@ class Transported:
         return len(self.ratio)
 
     def values(self, z: Array) -> Array:
-        return self.pieces(z, np.arange(self.count)).block @ z[self.columns]
+        pieces = self.pieces(z, np.arange(self.count))
+        return pieces.block @ z[self.columns] + pieces.offset
 
     def pieces(self, z: Array, scenarios: Array) -> Pieces:
         y = self.gain * z[self.columns]
         prices = np.maximum(self.ratio[scenarios] * y[-1], self.support.open_price(y[:-1])) * (1 + 1e-9)
-        atoms, distances = self.support.moves(y[:-1], prices, scenarios)
+        if self.utility is None:
+            (atoms, distances), offset = self.support.moves(y[:-1], prices, scenarios), np.zeros(len(scenarios))
+        else:
+            (atoms, distances), ends = self.utility.moves(self.support, y[:-1], prices, scenarios)
+            atoms, offset = atoms * self.utility.slopes[ends, None], self.utility.intercepts[ends]
         block = np.column_stack([atoms, self.ratio[scenarios] * distances]) * self.gain
-        keys = block @ np.cos(np.arange(block.shape[1])) + np.pi * scenarios
-        return Pieces(scenarios, keys, self.columns, block, np.zeros(len(scenarios)))
+        keys = block @ np.cos(np.arange(block.shape[1])) + np.pi * scenarios + offset
+        return Pieces(scenarios, keys, self.columns, block, offset)
 
     def nominal(self) -> Affine:
         """The outcomes when nothing is moved."""
         return Affine(self.support.scenarios, self.columns[:-1], self.gain[:-1], np.zeros(self.count))
 
     def spread(self, sizes: Array, outliers: float = 0.0) -> float:
-        return self.nominal().spread(sizes, outliers)
+        return self.nominal().spread(sizes, outliers) * (1.0 if self.utility is None else self.utility.steepest or 1.0)
 
     def rescaled(self, sizes: Array, unit: float) -> "Transported":
-        return replace(self, gain=self.gain * sizes[self.columns] / unit)
+        utility = None if self.utility is None else self.utility.scaled(1 / unit)
+        return replace(self, gain=self.gain * sizes[self.columns] / unit, utility=utility)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from .verdict import Verdict
 _UNIT = 6e5  # vectors of a tableau that count as one unit of work, which is about a millisecond
 _SLICE = 3.0, 40.0  # units in the first call and in later ones: longer ones stop later, and share the tree less evenly
 _WINDOW = 8  # calls at once: more use more cores, and hold more open nodes
-_SEEDS = 24  # cuts for what is not linear, to begin with: more make conflicts smaller, and cost two solves each
+_SEEDS = 24  # first cuts for what is not linear, at most: more make conflicts smaller, and cost two solves each
 _LESSONS = 300  # leaves that may add rows to the table: more leave less to the slow tree, and make each pivot dearer
 _WIDE = 60  # vertices from which envelopes are tried first: with fewer, conflicts are small and say more
 _LARGEST = 3e7  # entries of all scenarios at all vertices
@@ -56,8 +56,9 @@ class _Tree:
     def __init__(self, table: Table, exact: ConflictTree, run: Run) -> None:
         self.table, self.exact, self.run, self.lessons, self.compiled = table, exact, run, 0, 0.0
         rng = np.random.default_rng(0)
-        for seed in range(0 if table.complete else _SEEDS):  # from subproblems that keep a random few hard scenarios
-            kept = rng.random(len(table.order)) < 0.03 + 0.5 * seed / _SEEDS
+        seeds = 0 if table.complete else int(np.clip(_SEEDS * 300 / (len(table.core.cone_offset) + 1), 2, _SEEDS))
+        for seed in range(seeds):  # from subproblems that keep a random few hard scenarios
+            kept = rng.random(len(table.order)) < 0.03 + 0.5 * (seed + 1) / seeds
             kept[(len(kept) + 2) // 3 :] = False
             self._learn(~table.mask(kept) & self._droppable())
         self.problem = table.problem()

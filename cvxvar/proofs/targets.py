@@ -75,6 +75,8 @@ def _next(
     # The work of one target is noisy, so the rate is measured from one that was clearly easier, yet took work.
     easier = next((each for each in done[::-1] if _TRIVIAL / 2 < each.work < last.work / 2.5), None)
     rate = 6 / (goal - bound) if easier is None else np.log(last.work / easier.work) / (last.target - easier.target)
+    if easier is None and (flat := [each for each in done[:-1] if each.work > _TRIVIAL / 2]):
+        rate = min(rate, np.log(2.5) / (last.target - flat[0].target))
     if (affordable := seconds / max(last.seconds, 1e-6)) < 1.5:
         return None
     growth = max(_LAST * affordable, 1.2) if affordable < 3 * _GROWTH else max(_GROWTH, 2 * _TRIVIAL / last.work)
@@ -86,7 +88,7 @@ def _next(
         work = min(work, _LAST * affordable * last.work)
     if failed is not None and work < 3 * failed.work:  # so it is not expected to reach that target
         target = min(target, (bound + failed.target) / 2)
-        work = max(work, failed.work) * 1.3
+        work = max(work, failed.work) * (1.3 if last.work > _TRIVIAL else 2.5)
     return target, work
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..subproblems.backend import OutOfTime
 from .continuation import PASSES, continued
+from .effort import SCATTERED
 from .reduction import Reduction
 from .shortlist import Shortlist, shortlisted
 from .starts import partly_fixed, pick, starting_points
@@ -13,6 +14,7 @@ from .task import Candidate, Outcome, Task
 _ENTRANTS = 14  # ends of the continuation that are polished: the last ones are seldom worth it
 _AFFORDABLE = 100  # coordinates up to which all of those are: a polish costs their cube
 _LARGE_BUDGET = 0.2  # from which fits to a few scenarios join the starts: they find far basins, and cost half a batch
+_FURTHER = 4.0  # times as far, for half the starts in a scattered feasible set: more finds far parts, and wastes more
 _FEW = 32  # coordinates up to which they do: with more, hardly a subset is free of outliers
 
 
@@ -22,6 +24,8 @@ def run(reduction: Reduction, task: Task) -> Outcome:
     parents, guests = known[: len(task.parents)], known[len(task.parents) :]
 
     starts, widths = starting_points(parents, program.free, task.fresh, rng)
+    if program.budgets.max() > SCATTERED:
+        starts[::2] = parents[0] + _FURTHER * (starts[::2] - parents[0])
     try:
         held = program if reduction.integers is None else partly_fixed(program, reduction.integers, parents, task, rng)
         ends, pressures = continued(held, reduction.smoothing, starts, widths, parents[0], task, rng)

@@ -8,7 +8,8 @@ from ..model.model import Model
 
 _BATCHES_PER_CHOICE = 0.5  # on the scale of `log_choices`: time against the chance to miss a narrow basin
 _RUGGED = 70  # on that scale: from here the basins are so many that batches and patience grow faster
-_ISLANDS = 5  # times the batches where most scenarios may be dropped, which breaks up the feasible set: the same trade
+SCATTERED = 0.6  # a budget from which the feasible set falls into many parts, which may lie far apart
+_ISLANDS = 5  # times the batches there, with the same trade
 _INTEGER = 0.5  # choices that an integer variable adds, with the same trade
 _USED = 120  # columns that count at most, as an optimum uses few: more give wide models more batches
 _BATCHES = 4, 120  # the fewest and the most, by default
@@ -46,7 +47,9 @@ class Effort(NamedTuple):
         )
         choices += _INTEGER * min(int(model.core.integer.sum()), 40)
         ruggedness = max(choices / _RUGGED, 1)
-        needed = _BATCHES_PER_CHOICE * choices * ruggedness * (_ISLANDS if max(t.budget for t in tails) > 0.6 else 1)
+        needed = (
+            _BATCHES_PER_CHOICE * choices * ruggedness * (_ISLANDS if max(t.budget for t in tails) > SCATTERED else 1)
+        )
         usual = max(min(needed, _BATCHES[1], _LARGE / entries), _BATCHES[0])
         batches = max(round(share * usual), 2)
         return cls(

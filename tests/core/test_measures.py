@@ -147,3 +147,15 @@ def test_special_variables():
     problem = cp.Problem(cp.Minimize(cp.norm(z - np.array([1 + 2j, 3])) + cp.sum_squares(d - 2)))
     assert problem.solve(method="cvxvar") == pytest.approx(8, abs=1e-5)
     assert z.value == pytest.approx([1 + 2j, 3], abs=1e-5)
+
+
+def test_the_default_weights_are_those_of_formula_22():
+    x = returns(200, 1)[:, 0]
+    # The paper's three levels, for which it lists these weights.
+    assert cv.weighted_cvar(x, [0.5, 0.1, 0.25]).value == pytest.approx(
+        cv.weighted_cvar(x, [0.1, 0.25, 0.5], [0.1, 0.4, 0.5]).value
+    )
+    assert cv.weighted_cvar(x, np.arange(1, 41) / 200).value == pytest.approx(cv.tail_gini(x, 0.2).value)
+    assert cv.weighted_cvar(x, [0.1]).value == pytest.approx(np.sort(x)[:20].mean())
+    with pytest.raises(cv.InputError, match="different levels"):
+        cv.weighted_cvar(x, [0.1, 0.1])

@@ -1,0 +1,33 @@
+"""Rewrites a problem as a DCP problem plus recipes for terms, in four passes that each run once."""
+
+import cvxpy as cp
+
+from ..atoms.inputs import operands
+from ..errors import ModelError
+from .curves import replace_curves
+from .decompose import decompose
+from .draft import Draft
+from .measures import replace_measures
+from .ratios import Signs, clear_ratios
+
+MAX_DEPTH = 100  # cvxpy's own compiler overflows Python's stack not far beyond this
+
+
+def rewritten(problem: cp.Problem, keep_balls: bool, signs: Signs) -> Draft:
+    draft = Draft(problem, keep_balls)
+    clear_ratios(draft, problem, signs)
+    decompose(draft)
+    replace_measures(draft)
+    replace_curves(draft)
+    return draft
+
+
+def require_shallow(problem: cp.Problem) -> None:
+    """Refuse expressions so deep that recursion over them would overflow."""
+    layer = [problem.objective, *problem.constraints]
+    for _ in range(MAX_DEPTH + 2):
+        layer = list({id(arg): arg for node in layer for arg in operands(node)}.values())
+    if layer:
+        raise ModelError(
+            f"An expression is nested more than {MAX_DEPTH} deep. Vectorise it, or name parts of it by variables."
+        )
