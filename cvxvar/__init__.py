@@ -10,8 +10,8 @@ from .atoms.chance import prob
 from .atoms.deviations import gini, mad, semideviation, shortfall
 from .atoms.quantile import var
 from .atoms.tail_means import cvar, mean, tail_gini, weighted_cvar, worst
+from .display.plots import plot_distribution
 from .errors import InputError, LevelWarning, ModelError, OptionError
-from .plots import plot_distribution
 from .result import Result
 from .solving import solve
 from .solving import solve_method as _solve_method
@@ -19,7 +19,7 @@ from .studies.backtest import Backtest, backtest
 from .studies.calibration import calibrate_radius
 from .studies.frontier import Frontier, frontier
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Backtest",
     "Distribution",

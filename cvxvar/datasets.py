@@ -4,8 +4,8 @@ import numbers
 
 import numpy as np
 
-from .arrays import Array
 from .errors import InputError
+from .numerics.arrays import Array
 
 # Annual figures typical of large stocks: the drift's mean and spread, the mean variance, and the mean and
 # spread of the covariances.

@@ -1,7 +1,7 @@
 """What an algorithm of your own is built from: any function `(model, run, **settings)` may be `algorithm=`."""
 
 from .model.model import Model
-from .run import Run
+from .steps.run import Run
 from .steps.starts import begin, cvar_start, finish
 from .subproblems.subproblem import Solution, Subproblem
 

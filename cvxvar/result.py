@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from .arrays import Array
+from .display.html import facts
+from .numerics.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,6 +126,12 @@ class Result:
         return f"Result(status={self.status!r}, value={self.value:.6g}, bound={self.bound:.6g}, gap={self.gap:.2g})"
 
     def __str__(self) -> str:
+        return "\n".join(f"{name:8} {text}" for name, text in self._facts())
+
+    def _repr_html_(self) -> str:
+        return facts(self._facts())
+
+    def _facts(self) -> list[tuple[str, str]]:
         lines = {
             "status": self.status,
             "value": f"{self.value:.6g}",
@@ -134,11 +141,11 @@ class Result:
         }
         tails = [("beyond", f"{len(tail.scenarios)} scenarios for {tail.term}") for tail in self.beyond]
         tails += [("forecast", str(forecast)) for forecast in self.forecasts]
-        return "\n".join(f"{name:8} {text}" for name, text in [*lines.items(), *tails])
+        return [*lines.items(), *tails]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the value and the bound against time."""
-        from .plots import draw_convergence
+        from .display.plots import draw_convergence
 
         return draw_convergence(self.history, ax)
 

@@ -12,20 +12,20 @@ import numpy as np
 
 from .algorithms.auto import glance
 from .algorithms.table import checked_options, execute, name_of
-from .denominators import Least, require_finite_ratio, signs_of
+from .checks.denominators import Least, require_finite_ratio, signs_of
+from .checks.rescaling import revised
+from .checks.verification import Values
 from .errors import LevelWarning
 from .kernels.program import LANES
 from .lowering.lowered import Lowered, lower
 from .lowering.scaling import Hints
-from .options import Options
+from .options.options import Options
 from .parallel.cores import solving
-from .reporting import conclude, publish
-from .rescaling import revised
+from .reporting.conclusion import conclude, publish
 from .result import Result
-from .run import Run
 from .steps.prices import local_prices
+from .steps.run import Run
 from .subproblems.backend import OutOfTime, SolverFailure
-from .verification import Values
 
 _ATTEMPTS = 4  # at the scales; the last one keeps every limit
 _SIGN_GAP = 0.9  # to which a denominator's least value is proven: any gap under 1 proves its sign

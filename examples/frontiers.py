@@ -3,12 +3,13 @@
 import cvxpy as cp
 import matplotlib.pyplot as plt
 import numpy as np
+from market import daily_returns
 
 import cvxvar as cv
 
-returns = cv.datasets.jump_diffusion(400, 15)
-w, floor = cp.Variable(15, nonneg=True), cp.Parameter(name="floor at 5%")
-gain, floors = returns @ w, np.linspace(-0.35, -0.05, 16)
+returns = 100 * daily_returns()["2018":"2019"].to_numpy()
+w, floor = cp.Variable(20, nonneg=True), cp.Parameter(name="floor on the worst 5% of days, in %")
+gain, floors = returns @ w, np.linspace(-3.2, -0.9, 12)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 for risk, algorithm, label in [(cv.var, "auto", "VaR"), (cv.cvar, "auto", "CVaR"), (cv.var, "dca", "VaR by DCA")]:
@@ -16,7 +17,7 @@ for risk, algorithm, label in [(cv.var, "auto", "VaR"), (cv.cvar, "auto", "CVaR"
     frontier = cv.frontier(problem, floor, floors, algorithm=algorithm)
     frontier.plot(left, label=label)
     if algorithm == "auto":
-        cv.plot_distribution(returns @ frontier.solutions(w)[7], 0.05, ax=right, label=f"{label} floor")
-left.set(ylabel="mean return", title="More return at each floor, and higher floors")
-right.set(ylim=(0, 1.9), xlabel="return", title=f"The portfolios under a floor of {floors[7]:.2f}")
+        cv.plot_distribution(returns @ frontier.solutions(w)[5], 0.05, ax=right, label=f"{label} floor")
+left.set(ylabel="mean daily return, in %", title="20 US stocks, 2018 to 2019")
+right.set(ylim=(0, 0.62), xlabel="daily return, in %", title=f"The portfolios under a floor of {floors[5]:.2f}%")
 plt.savefig("frontiers.png", dpi=90)

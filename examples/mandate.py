@@ -2,13 +2,16 @@
 
 import cvxpy as cp
 import numpy as np
+from market import daily_returns
 
 import cvxvar as cv
 
-returns = cv.datasets.jump_diffusion(600, 24)
-index, sectors = np.full(24, 1 / 24), np.kron(np.eye(4), np.ones(6))
-w = cp.Variable(24, nonneg=True)
-tracking_error = cp.norm(np.linalg.cholesky(np.cov(returns.T)).T @ (w - index))
+SECTORS = ["AAPL AMD MSFT", "BAC JPM", "CVX RRC XOM", "JNJ LLY MRK PFE UNH", "BBY HD KO PEP PG WMT"]
+
+table = daily_returns()["2017":"2019"]
+returns, index, w = table.to_numpy(), np.full(20, 1 / 20), cp.Variable(20, nonneg=True)
+sectors = np.array([table.columns.isin(sector.split()) for sector in SECTORS], dtype=float)
+tracking_error = cp.sqrt(252 * cp.quad_form(w - index, np.cov(returns.T)))
 floor = 0.8 * cv.var(returns @ index, 0.05).value
 
 rules = [
@@ -16,11 +19,9 @@ rules = [
     w <= 0.12,
     sectors @ w <= 0.35,
     cp.norm1(w - index) <= 0.8,
-    tracking_error <= 0.04,
+    tracking_error <= 0.05,
     cv.var(returns @ w, 0.05) >= floor,
 ]
-result = cv.solve(cp.Problem(cp.Maximize(cv.mean(returns @ w)), rules))
-print(f"{result.status}: a mean of {result.value:.1%}, against the index's {returns.mean():.1%}")
-print(
-    f"VaR {cv.var(returns @ w, 0.05).value:.1%} for a floor of {floor:.1%}; tracking error {tracking_error.value:.1%}"
-)
+result = cv.solve(cp.Problem(cp.Maximize(252 * cv.mean(returns @ w)), rules))
+print(f"{result.status}: a mean of {result.value:.1%} a year, against {252 * returns.mean():.1%} for equal weights")
+print(f"VaR {cv.var(returns @ w, 0.05).value:.2%}, floor {floor:.2%}, tracking error {tracking_error.value:.1%}")

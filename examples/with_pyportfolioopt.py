@@ -1,13 +1,14 @@
 """A VaR floor in PyPortfolioOpt's EfficientFrontier."""
 
 import numpy as np
+from market import daily_returns
 from pypfopt import EfficientFrontier
 
 import cvxvar as cv
 
-FLOOR = -0.13
+FLOOR = -0.012
 
-returns = cv.datasets.jump_diffusion(500, 12)
+returns = daily_returns()["2018":"2019"].to_numpy()
 model = EfficientFrontier(
     returns.mean(axis=0), np.cov(returns.T), solver="CLARABEL", solver_options={"method": "cvxvar"}
 )

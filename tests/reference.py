@@ -1,5 +1,6 @@
 """Independent answers for the tests: enumeration of dropped scenarios, and textbook LPs in plain cvxpy."""
 
+from importlib.util import find_spec
 from itertools import combinations, product
 from pathlib import Path
 
@@ -28,6 +29,11 @@ def shared(name):
     if not (SHARED / name).exists():
         pytest.skip("the public data sets are not beside the project")
     return SHARED / name
+
+
+def require_prices():
+    if find_spec("skfolio") is None:
+        pytest.skip("the examples' prices need `pip install --no-deps skfolio`")
 
 
 def portfolio(data, alpha=0.05, floor=None, probs=None):

@@ -11,7 +11,7 @@ from ..proofs.decision import SMALL, provable, tree_size
 from ..proofs.milp import only_mixing
 from ..proofs.secants import Secants, directions_of
 from ..proofs.targets import prove_within, raise_bound
-from ..run import Run
+from ..steps.run import Run
 from ..steps.starts import begin, cvar_start
 from ..subproblems.routing import is_warm
 

@@ -10,7 +10,7 @@ from ..proofs.decision import provable
 from ..proofs.milp import only_mixing
 from ..proofs.secants import directions_of
 from ..proofs.targets import raise_bound
-from ..run import Run
+from ..steps.run import Run
 from ..steps.starts import begin, cvar_start, refuse
 from .auto import branch_on_secants, search_again, search_until
 

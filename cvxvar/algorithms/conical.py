@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..errors import ModelError
 from ..model.curves import Curve
 from ..model.model import Model, Point
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share, Tail
-from ..options import require_count
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..options.options import require_count
 from ..proofs.cones import ConeSpace
-from ..run import Run
+from ..steps.run import Run
 from ..steps.starts import begin, cvar_start, finish, refuse
 from ..subproblems.backend import SolverFailure, Status
 

@@ -3,7 +3,7 @@
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.terms import Share
-from ..run import Run
+from ..steps.run import Run
 from ..steps.starts import begin, refuse
 from ..subproblems.backend import Status
 from ..subproblems.restriction import solve_restriction

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from .. import tolerances
 from ..ambiguity.adversary import Distribution
-from ..arrays import Array
-from ..distribution import budget_below, quantile
 from ..errors import ModelError
 from ..model.core import Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
 from ..model.robust import Ambiguous
 from ..model.terms import Hinge
-from ..options import require_count
-from ..run import Run
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..numerics.distribution import budget_below, quantile
+from ..options.options import require_count
+from ..steps.run import Run
 from ..steps.starts import begin
 from ..subproblems.backend import Status
 from ..subproblems.subproblem import Subproblem, padded

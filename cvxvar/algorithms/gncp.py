@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share, Tail
-from ..options import require_number
-from ..run import Run
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..options.options import require_number
 from ..steps.descent import Descent, solved_level
+from ..steps.run import Run
 from ..steps.starts import begin, finish, refuse, smooth_starts
 
 # Xi's constants are for daily returns as fractions, whose spread is about 0.01. These are the same per unit of spread.

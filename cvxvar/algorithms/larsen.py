@@ -6,8 +6,8 @@ from ..model.curves import Curve
 from ..model.model import Model
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share
-from ..options import require_number
-from ..run import Run
+from ..options.options import require_number
+from ..steps.run import Run
 from ..steps.starts import begin, cvar_start, finish, refuse
 from ..subproblems.restriction import PENALTY, solve_restriction
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..crossfit.blocks import CrossFit
 from ..crossfit.choice import chosen
 from ..crossfit.fitting import Fitter
 from ..crossfit.subjects import Studied, Subject
 from ..crossfit.trials import Trial, Trials
 from ..model.model import Model, key_column
-from ..run import Run, Settled
+from ..numerics.arrays import Array
+from ..numerics.blocks import CrossFit
+from ..steps.run import Run, Settled
 from ..steps.starts import projected
 from ..subproblems.backend import OutOfTime
 from .auto import auto, light

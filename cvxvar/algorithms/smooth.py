@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ModelError
 from ..model.core import Rows
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Share, Tail
-from ..options import require_number
-from ..run import Run
+from ..numerics.arrays import Array
+from ..options.options import require_number
 from ..steps.descent import Descent
+from ..steps.run import Run
 from ..steps.starts import begin, finish, refuse, smooth_starts
 from ..subproblems.restriction import PENALTY
 from ..subproblems.subproblem import Subproblem

@@ -6,12 +6,12 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
-from .. import solvers
 from ..errors import unknown
 from ..layers.fractional import over_ratio
-from ..options import Options
+from ..options import solvers
+from ..options.options import Options
 from ..parallel.cores import solving
-from ..run import Outgrown, Run, Settled
+from ..steps.run import Outgrown, Run, Settled
 from ..subproblems.backend import OutOfTime, SolverFailure
 from .auto import auto
 from .bnb import bnb

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
-from ..distribution import budget_below, quantile, tail_mass
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..numerics.distribution import budget_below, quantile, tail_mass
 from .supports import Atoms, Box, Moves
 from .utility import Utility
 

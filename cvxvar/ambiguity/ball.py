@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 
-from ..arrays import Array, as_floats, is_labelled, scenario_table
 from ..atoms.deviations import checked_target
 from ..atoms.inputs import as_vector, describe, require_finite_data
-from ..distribution import checked_level, checked_probs
 from ..errors import InputError, ModelError
+from ..numerics.arrays import Array, as_floats, is_labelled, scenario_table
+from ..numerics.distribution import checked_level, checked_probs
 from .adversary import Distribution
 from .distance import checked_norm
 from .expressions import ConvexWorstCase, Worst, WorstCase, checked_radius

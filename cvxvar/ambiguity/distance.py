@@ -8,9 +8,9 @@ from cvxpy.error import SolverError
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array, scenario_table
-from ..distribution import checked_probs
 from ..errors import InputError
+from ..numerics.arrays import Array, scenario_table
+from ..numerics.distribution import checked_probs
 
 MAX_PAIRS = 4_000_000  # of atoms in one distance
 _METRICS = {1.0: "cityblock", 2.0: "euclidean", np.inf: "chebyshev"}

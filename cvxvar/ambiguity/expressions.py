@@ -6,11 +6,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..arrays import Array, dense
 from ..atoms.base import ConvexMeasure, Formula, Measure, apply
 from ..atoms.deviations import Shortfall
 from ..atoms.tail_means import PLAIN_ROWS, Mean, TailMeans, held, repeated, too_large
 from ..errors import InputError
+from ..numerics.arrays import Array, dense
 from .adversary import Adversary, Distribution
 from .distance import dual_of
 from .supports import Atoms, Box

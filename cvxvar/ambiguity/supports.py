@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .distance import dual_of, pairwise
 
 # An open side of a box is closed this many spreads of the data away. Mass sent there stands for a limit that is

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, as_floats
 from ..errors import InputError
+from ..numerics.arrays import Array, as_floats
 from .supports import Atoms, Box, Moves
 
 

@@ -10,8 +10,8 @@ from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, mu
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 
-from ..arrays import as_floats, is_labelled
 from ..errors import InputError
+from ..numerics.arrays import as_floats, is_labelled
 
 
 def vectors(x: Any, axis: Any) -> list[Any]:

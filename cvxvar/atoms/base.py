@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
 
-from ..arrays import Array, dense
 from ..errors import ModelError
+from ..numerics.arrays import Array, dense
 
 
 class Formula:

@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Inequality, NonNeg
 
-from .. import tolerances
-from ..arrays import Array, dense
-from ..density import Density, checked_smoothing
-from ..distribution import checked_probs
 from ..errors import InputError
+from ..numerics import tolerances
+from ..numerics.arrays import Array, dense
+from ..numerics.density import Density, checked_smoothing
+from ..numerics.distribution import checked_probs
 from .axes import vectors
 from .base import ScenarioAtom
 from .inputs import as_vector, describe, require_finite_data

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import ExpCone, OpRelEntrConeQuad, PowCone3D, PowConeND, RelEntrConeQuad
 
-from ..arrays import Array, dense
+from ..numerics.arrays import Array, dense
 
 _TINY = 1e-300
 

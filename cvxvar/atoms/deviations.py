@@ -6,9 +6,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..arrays import Array, as_floats
-from ..distribution import tail_gini_weights
 from ..errors import InputError
+from ..numerics.arrays import Array, as_floats
+from ..numerics.distribution import tail_gini_weights
 from .base import Formula, apply
 from .inputs import outcomes
 from .tail_means import PLAIN_ROWS, expected_minimum, too_large

@@ -9,9 +9,9 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import MulExpression, multiply
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from ..arrays import Array, as_floats, is_labelled, require_finite
-from ..distribution import checked_probs
 from ..errors import InputError
+from ..numerics.arrays import Array, as_floats, is_labelled, require_finite
+from ..numerics.distribution import checked_probs
 
 
 def outcomes(x: Any, probs: Any) -> tuple[cp.Expression, Array]:

@@ -15,7 +15,7 @@ from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, mu
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.quad_form import QuadForm
 
-from ..arrays import Array, Matrix, dense
+from ..numerics.arrays import Array, Matrix, dense
 from .base import ConvexMeasure, Measure, ScenarioAtom
 
 SizeOf = Callable[[cp.Variable], Array]  # the sizes that a variable's entries were expected to have

@@ -7,9 +7,9 @@ import cvxpy as cp
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Array
-from ..density import Density, checked_smoothing
-from ..distribution import budget_below, checked_level, split_tail
+from ..numerics.arrays import Array
+from ..numerics.density import Density, checked_smoothing
+from ..numerics.distribution import budget_below, checked_level, split_tail
 from .axes import vectors
 from .base import Formula, apply
 from .inputs import is_shifted_affine, outcomes, split_shift

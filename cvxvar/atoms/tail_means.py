@@ -6,9 +6,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..arrays import Array, as_floats
-from ..distribution import budget_below, checked_level, quantile, reachable_masses, tail_gini_weights, tail_mass
 from ..errors import InputError
+from ..numerics.arrays import Array, as_floats
+from ..numerics.distribution import (
+    budget_below,
+    checked_level,
+    quantile,
+    reachable_masses,
+    tail_gini_weights,
+    tail_mass,
+)
 from .axes import vectors
 from .base import Formula, TooLarge, apply
 from .inputs import outcomes

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from ..subproblems.backend import OutOfTime
 from .estimators import AS_WRITTEN, Estimator
 from .trials import Trial, Trials, is_real

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import Array
 from ..model.smoothed import Smoothed
+from ..numerics.arrays import Array
 
 _RIDGE = 8.0  # times columns per scenario: more spreads the weights, which pays while covariances are mostly noise
 _COLUMNS = 50  # that count at most in that, as an optimum uses few

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..layers.dispatch import improve, refine
 from ..layers.smoothed import alternate, is_smooth
 from ..model.model import Model
 from ..model.smoothed import Smoothed
 from ..model.terms import Hinge
-from ..options import Options
-from ..run import Run, Settled
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..options.options import Options
 from ..steps.nesting import LIGHT
 from ..steps.newton import ROUGH, Newton
+from ..steps.run import Run, Settled
 from ..steps.starts import begin
 from ..subproblems.backend import Context
 from ..subproblems.convex import solve_convex

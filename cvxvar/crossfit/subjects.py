@@ -7,15 +7,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Core, Rows
 from ..model.model import key_column
 from ..model.outcomes import Affine
 from ..model.robust import AtomsTail, RobustVar
 from ..model.smoothed import Smoothed
 from ..model.terms import Share, Tail
-from .blocks import FOLDS, blocks_of, effective_count, needed_count, new_quantile
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..numerics.blocks import FOLDS, blocks_of, effective_count, needed_count, new_quantile
 from .estimators import Estimator, regularised
 
 Studied: TypeAlias = Tail | Share | RobustVar | Smoothed

@@ -5,10 +5,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
+from ..numerics.blocks import FOLDS
 from ..parallel.cores import thread_count
 from ..parallel.pipeline import Threads
-from .blocks import FOLDS
 from .estimators import Estimator
 from .fitting import Fit, Fitter
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.terms import Tail
-from ..run import Run
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..steps.run import Run
 from ..subproblems.backend import Status
 from ..subproblems.subproblem import Solution, Subproblem
 from .convexify import Convexifier

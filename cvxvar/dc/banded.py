@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..model.core import Rows
+from ..numerics.arrays import Array
 from ..subproblems import dual_band
 from ..subproblems.backend import Context
 from ..subproblems.subproblem import Solution, Subproblem

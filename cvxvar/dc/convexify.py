@@ -6,14 +6,14 @@ from itertools import chain, combinations, islice, product
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
-from ..distribution import tail_fillings
 from ..model.core import Rows
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.outcomes import combination
 from ..model.terms import Hinge, Tail
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..numerics.distribution import tail_fillings
 from ..subproblems.subproblem import padded
 
 _NUDGES = (1e-6, 1e-4, 1e-2, 0.5, 1.0)  # towards the centre, from a point on the edge of a domain

@@ -5,12 +5,12 @@ from itertools import islice
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Rows
 from ..model.curves import Curve
 from ..model.model import Model, Point
-from ..run import Run
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..steps.run import Run
 from ..steps.starts import cvar_start, random_point
 from ..subproblems.backend import Status
 from ..subproblems.subproblem import Solution, Subproblem

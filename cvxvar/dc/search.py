@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.robust import RobustVar
 from ..model.terms import Share
-from ..options import Options
+from ..numerics.arrays import Array
+from ..options.options import Options
 from ..parallel.pipeline import pipeline_for
-from ..run import Run, Settled
 from ..steps.nesting import LIGHT, ROUNDS, Improve, below
+from ..steps.run import Run, Settled
 from ..subproblems.backend import Context, OutOfTime, SolverFailure
 from .accelerated import Accelerated, End
 from .convexify import Convexifier

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..model.model import Model
-from ..run import Run
+from ..numerics.arrays import Array
+from ..steps.run import Run
 from ..steps.starts import projected, require_point
 from ..subproblems.interior import solve_conic
 

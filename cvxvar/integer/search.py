@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..lowering.limits import switches, with_big_ms_cut
 from ..model.model import Model
-from ..run import Run
+from ..numerics.arrays import Array
 from ..search.effort import Effort
 from ..search.engine import search
 from ..steps.nesting import below
+from ..steps.run import Run
 from ..steps.starts import cvar_start, elastic_start
 from ..subproblems.polish import Polisher
 from ..subproblems.restriction import PENALTY, solve_restriction

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .jit import inlined, inner, integer
 from .program import DOUBLES, LANES, Program, aligned
 from .simd import filled, load, store, total

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .cover import BARRED, Cover, cheapest, is_certified, is_used, reset
 from .jit import inner, integer, kernel
 from .references import by_reference

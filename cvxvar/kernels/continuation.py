@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .jit import inlined, inner, integer, kernel
 from .program import LANES, NOISE, Program, Smoothing, aligned
 from .references import by_reference

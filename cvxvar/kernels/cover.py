@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .jit import inner, integer
 from .program import LANES, aligned
 from .simd import filled, least, lesser, load, store

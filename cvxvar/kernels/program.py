@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 
 LINE = 64  # bytes in a cache line, and in a vector
 LANES = LINE // 4  # single-precision numbers in a vector: the starts that are followed at once

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .active_set import relax, start_at_corner
 from .jit import inner, integer, kernel
 from .program import Integers, Program

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 
 # A node is a label for each scenario: one of these, or the number of the conflict that it is in.
 OPEN, KEPT, DROPPED = -1, -2, -3

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
 from ..dc.search import descend, over_curves
 from ..integer.search import over_integers
 from ..model.curves import Curve
@@ -12,12 +11,13 @@ from ..model.model import Model
 from ..model.robust import RobustVar
 from ..model.smoothed import Smoothed
 from ..model.terms import Share
+from ..numerics.arrays import Array
 from ..robust.search import over_balls, restrict
-from ..run import Run
 from ..search.blocks import blocks_of
 from ..search.effort import Effort
 from ..search.engine import Search, search
 from ..steps.nesting import LIGHT
+from ..steps.run import Run
 from ..steps.starts import begin, finish
 from .shares import over_shares
 from .smoothed import descended, over_smoothed

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..lowering.objective import Objective
 from ..model.core import Core
 from ..model.homogeneous import homogenised, limit_duals
 from ..model.model import Model
-from ..run import Run, Settled
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..steps.run import Run, Settled
 from ..subproblems.backend import Answer
 
 Algorithm = Callable[[Model, Run], None]

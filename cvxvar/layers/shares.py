@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..model.model import Model
 from ..model.terms import Share
-from ..run import Run
+from ..numerics.arrays import Array
 from ..steps.nesting import LIGHT, Improve, below
+from ..steps.run import Run
 from ..steps.starts import finish
 
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.model import Model
 from ..model.smoothed import Smoothed
-from ..run import Run
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from ..steps.nesting import LIGHT, ROUNDS, Improve, below
 from ..steps.newton import EXACT, ROUGH, Iterate, Newton
+from ..steps.run import Run
 from ..steps.starts import smooth_starts
 from ..subproblems.convex import solve_convex
 from ..subproblems.restriction import PENALTY

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..model.model import Model
-from ..run import Run
+from ..numerics.arrays import Array
 from ..search.blocks import blocks_of
 from ..search.effort import Effort
 from ..search.engine import search
 from ..search.sweeps import sweep
+from ..steps.run import Run
 from ..steps.starts import cvar_start, elastic_start, smooth_starts
 from ..subproblems.restriction import may_beat
 from ..subproblems.routing import is_warm

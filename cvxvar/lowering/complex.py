@@ -7,8 +7,8 @@ import numpy as np
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS
 
-from ..arrays import dense
 from ..atoms.inputs import nodes
+from ..numerics.arrays import dense
 
 
 def in_real_terms(expr: cp.Expression) -> cp.Expression | None:

@@ -11,10 +11,10 @@ import scipy.sparse as sp
 from cvxpy.error import DPPError
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
-from ..arrays import Array
 from ..errors import InputError, ModelError
 from ..model.core import Cone, Core, Rows
-from ..options import Options
+from ..numerics.arrays import Array
+from ..options.options import Options
 
 
 class _NotDPP(ModelError, DPPError):

@@ -12,11 +12,11 @@ from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
 from ..ambiguity.expressions import WorstCase
-from ..arrays import dense, root_of
 from ..atoms.base import ConvexMeasure, ScenarioAtom, apply
 from ..atoms.inputs import describe, nodes
 from ..atoms.quantile import Quantile
 from ..errors import ModelError
+from ..numerics.arrays import dense, root_of
 from .complex import in_real_terms
 from .draft import Draft, Rule
 from .formulas import exponent

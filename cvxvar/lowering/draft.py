@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol
 
 import cvxpy as cp
 
-from ..arrays import Array
 from ..atoms.base import ScenarioAtom
 from ..atoms.inputs import operands
 from ..model.model import Term
 from ..model.outcomes import Affine
+from ..numerics.arrays import Array
 from .objective import Rising
 
 

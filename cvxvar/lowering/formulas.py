@@ -7,9 +7,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix, require_finite
 from ..model.composite import Formula, Operation
 from ..model.operations import Extreme, Length, RunningMaximum
+from ..numerics.arrays import Array, Matrix, require_finite
 from .scenarios import Part, assemble, is_long, parts_of
 
 _MOST_PIECES = 64  # per entry, for all to be written out: that allows a MILP proof, and multiplies the memory

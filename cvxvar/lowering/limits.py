@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Core, Rows, row_max
 from ..model.model import Model
 from ..model.terms import Tail
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 
 _ROUNDS = 3  # of propagation: more follow longer chains of rows, and each costs a few passes over the matrix
 _MARGIN = 1e-9  # of the terms of a sum, for its rounding error

@@ -11,9 +11,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.lin_ops import lin_utils
 
-from .. import tolerances
 from ..ambiguity.expressions import WorstCase, checked_radius
-from ..arrays import Array, dense
 from ..atoms.base import ConvexMeasure, Measure
 from ..atoms.inputs import describe, nodes
 from ..atoms.quantile import Quantile
@@ -25,7 +23,9 @@ from ..model.outcomes import combination
 from ..model.smoothed import Smoothed
 from ..model.squares import Product, merged
 from ..model.terms import Share, Tail
-from ..options import Options
+from ..numerics import tolerances
+from ..numerics.arrays import Array, dense
+from ..options.options import Options
 from .conic import COMPILING, Compiler, Conic
 from .draft import Average
 from .limits import FarLimits, without_far_limits

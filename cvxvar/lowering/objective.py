@@ -9,8 +9,8 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, multiply
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from .. import tolerances
-from ..arrays import dense
+from ..numerics import tolerances
+from ..numerics.arrays import dense
 from .formulas import exponent
 
 

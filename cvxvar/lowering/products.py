@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import DivExpression, multiply
 
-from ..arrays import Array
 from ..model.squares import Product
+from ..numerics.arrays import Array
 from .draft import Draft
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from cvxpy.atoms.affine.binary_operators import DivExpression
 from cvxpy.constraints import Equality, Inequality
 
-from ..arrays import Array, dense
 from ..atoms.inputs import nodes
+from ..numerics.arrays import Array, dense
 from .decompose import as_norm, rebuilt
 from .draft import Draft, Rule
 from .objective import Rising, peeled

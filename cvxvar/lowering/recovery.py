@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, dense
 from ..atoms.base import ConvexMeasure
+from ..numerics.arrays import Array, dense
 
 
 @dataclass(eq=False)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
 from ..model.core import Core, row_max
+from ..numerics.arrays import Array
 
 
 class Rotated(NamedTuple):

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Core, row_max
 from ..model.curves import Curve
 from ..model.squares import Product
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from .limits import implied_bounds, tightened
 from .ratios import Signs
 from .rotated import balanced, rotated

@@ -11,7 +11,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from ..arrays import Array, Matrix, dense, require_finite
+from ..numerics.arrays import Array, Matrix, dense, require_finite
 
 # Atoms that only move or repeat entries. By name, because the set differs between cvxpy's releases.
 _REARRANGING = {"reshape", "transpose", "index", "special_index", "Promote", "broadcast_to", "Hstack", "Vstack"}

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import tolerances
-from ..arrays import Array, dense
 from ..model.core import Core, row_max
 from ..model.curves import Curve
 from ..model.outcomes import Affine, Transported
 from ..model.robust import Ambiguous, RobustVar
 from ..model.squares import Product, Squares
 from ..model.terms import Hinge, Share, Tail
+from ..numerics import tolerances
+from ..numerics.arrays import Array, dense
 from .limits import switches
 from .rotated import Rotated
 

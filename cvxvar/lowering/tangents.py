@@ -12,12 +12,12 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.quad_form import QuadForm
 
-from ..arrays import Array, Matrix, dense, root_of
 from ..atoms.inputs import describe
-from ..distribution import tail_fillings
 from ..errors import ModelError
 from ..model.curves import ConvexFunction
 from ..model.squares import Squares
+from ..numerics.arrays import Array, Matrix, dense, root_of
+from ..numerics.distribution import tail_fillings
 from .formulas import exponent
 
 _REDUCTIONS = {"max", "min", "norm1", "norm_inf", "Pnorm", "PnormApprox", "log_sum_exp"}  # each along an axis

@@ -10,20 +10,20 @@ import numpy as np
 from ..ambiguity.distance import dual_of
 from ..ambiguity.expressions import WorstCase
 from ..ambiguity.supports import Atoms, Box
-from ..arrays import Array
 from ..atoms.base import Formula, Measure
 from ..atoms.chance import Probability
 from ..atoms.deviations import Deviation, Gini, Shortfall
 from ..atoms.inputs import describe, is_shifted_affine, split_shift
 from ..atoms.quantile import Quantile
 from ..atoms.tail_means import Mean, TailGini, TailMeans, Worst
-from ..distribution import budget_below
 from ..errors import ModelError
 from ..model.composite import Composite
 from ..model.model import Term
 from ..model.outcomes import Affine, Transported
 from ..model.robust import Ambiguous, AtomsTail, RobustVar
 from ..model.terms import Hinge, Share, Spectrum, Tail
+from ..numerics.arrays import Array
+from ..numerics.distribution import budget_below
 from .draft import Average, Draft, Layout, Reading
 from .formulas import Tree, exponent, written_out
 from .scenarios import Part, assemble, interleaved, parts_of

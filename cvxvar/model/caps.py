@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix, dense
-from ..distribution import quantile
+from ..numerics.arrays import Array, Matrix, dense
+from ..numerics.distribution import quantile
 from .core import Core
 from .model import Model
 from .outcomes import Affine

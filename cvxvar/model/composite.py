@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix, dense
+from ..numerics.arrays import Array, Matrix, dense
 from .pieces import Pieces
 
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .. import tolerances
-from ..arrays import Array, Matrix
+from ..numerics import tolerances
+from ..numerics.arrays import Array, Matrix
 
 
 class Rows(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, Matrix
+from ..numerics.arrays import Array, Matrix
 from .core import Rows
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .core import Core, Rows
 from .model import Model
 from .outcomes import Affine, Transported

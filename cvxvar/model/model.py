@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from .core import Core, Rows
 from .curves import Curve
 from .robust import Ambiguous, RobustVar

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 
 
 def _rows(values: Array, columns: Array, width: int) -> sp.csr_array:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..ambiguity.supports import Atoms, Box
 from ..ambiguity.utility import Utility
-from ..arrays import Array, Matrix
+from ..numerics.arrays import Array, Matrix
 from .composite import Composite
 from .pieces import Pieces
 

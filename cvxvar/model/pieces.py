@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix, dense
+from ..numerics.arrays import Array, Matrix, dense
 from .core import Rows, row_max
 
 _OUTLYING = 100.0  # times the median piece: with less, ordinary fat tails would count as outliers

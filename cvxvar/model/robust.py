@@ -7,8 +7,8 @@ import numpy as np
 from ..ambiguity.adversary import Adversary
 from ..ambiguity.expressions import Worst
 from ..ambiguity.supports import Box
-from ..arrays import Array
-from ..distribution import budget_below
+from ..numerics.arrays import Array
+from ..numerics.distribution import budget_below
 from .core import Core, Rows
 from .outcomes import Affine, Distances, Outcomes, Transported
 from .terms import Hinge, Tail

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import ndtri
 
-from ..arrays import Array, dense
-from ..density import Density
+from ..numerics.arrays import Array, dense
+from ..numerics.density import Density
 from .core import Core
 from .outcomes import Affine
 from .terms import Share, Tail

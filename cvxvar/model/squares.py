@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix
+from ..numerics.arrays import Array, Matrix
 from .core import Core, Rows
 from .curves import Curve
 

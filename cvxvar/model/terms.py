@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
-from ..distribution import split_tail, tail_gini_weights
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..numerics.distribution import split_tail, tail_gini_weights
 from .core import Rows
 from .outcomes import Affine, Outcomes, combination
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from ..run import Run
+from ..steps.run import Run
 from ..subproblems.backend import Context
 from .cores import thread_count
 from .executors import Shared

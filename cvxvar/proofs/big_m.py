@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Array, dense
 from ..model.caps import budget_row, highest
 from ..model.core import Core
 from ..model.outcomes import Affine
 from ..model.terms import Tail
+from ..numerics.arrays import Array, dense
 
 _MULTIPLIERS = (0.2, 0.35, 0.5, 0.65, 0.8, 1.0, 1.25, 1.6, 2.2)
 _WITNESSES = 8  # scenarios that tighten the others, per scenario that may be dropped

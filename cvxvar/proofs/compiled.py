@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..kernels.tables import DROPPED, KEPT, OPEN, Conflicts
 from ..model.model import Model
+from ..numerics.arrays import Array
 from ..parallel.cores import thread_count
 from ..parallel.pipeline import Threads
-from ..run import Run
 from ..search.engine import await_kernels
+from ..steps.run import Run
 from ..subproblems.backend import Status
 from .conflicts import ConflictTree
 from .disjunction import Disjunction

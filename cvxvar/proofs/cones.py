@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, dense
-from ..distribution import reachable_masses, tail_mass
 from ..errors import ModelError
 from ..model.core import Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
 from ..model.terms import Hinge, Tail
+from ..numerics.arrays import Array, dense
+from ..numerics.distribution import reachable_masses, tail_mass
 from ..subproblems.backend import Context
 from ..subproblems.subproblem import Solution, Subproblem
 from .ranges import enclosing_simplex

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Rows
 from ..model.model import Model
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from ..subproblems.backend import Context, SolverFailure, Status
 from ..subproblems.restriction import PENALTY
 from ..subproblems.routing import is_warm

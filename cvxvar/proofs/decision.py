@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.caps import capped
 from ..model.core import Rows
 from ..model.curves import Curve
@@ -11,8 +9,10 @@ from ..model.model import Model
 from ..model.robust import RobustVar
 from ..model.smoothed import Smoothed
 from ..model.terms import Share
-from ..run import Run
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from ..search.effort import log_choices
+from ..steps.run import Run
 from ..subproblems.backend import Context
 from ..subproblems.external import takes_integers
 from ..subproblems.polish import Polisher

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
 from ..model.core import Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
 from ..model.robust import RobustVar
 from ..model.terms import Tail
+from ..numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

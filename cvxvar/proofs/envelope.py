@@ -7,7 +7,7 @@ hundreds of vertices conflicts are large, and this says more than they do.
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 
 _STEPS = 250  # more come nearer to the best `r`, and cost a pass over the rows each
 _PACES = 1.5, 0.3  # of the steps on the weights and on `r`: longer ones are sooner there, or oscillate

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Core, Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
 from ..model.terms import Hinge, Tail
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from ..subproblems.backend import Context, SolverFailure, Status
 from ..subproblems.external import Named, takes_integers
 from ..subproblems.highs import Highs

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .. import tolerances
 from ..model.caps import capped, highest
 from ..model.core import Core, Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
 from ..model.terms import Tail
+from ..numerics import tolerances
 from ..subproblems.backend import Context
 from .ranges import Ranges
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ModelError
 from ..model.caps import budget_row
 from ..model.model import Model
+from ..numerics.arrays import Array
 from ..subproblems.backend import Context, SolverFailure
 from ..subproblems.subproblem import Subproblem
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Rows
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.squares import Squares
-from ..run import Run
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..steps.run import Run
 from ..subproblems.backend import Status
 from ..subproblems.subproblem import Subproblem
 from .ranges import Ranges

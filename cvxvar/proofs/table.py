@@ -5,8 +5,6 @@ It is a relaxation: it lists the scenarios that are likeliest to fail, and holds
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array, dense
 from ..kernels.program import LANES, aligned
 from ..kernels.tables import LIMIT, UNUSED, Conflicts
 from ..model.caps import budget_row
@@ -15,6 +13,8 @@ from ..model.model import Model
 from ..model.outcomes import Affine
 from ..model.pieces import Pieces
 from ..model.terms import Tail
+from ..numerics import tolerances
+from ..numerics.arrays import Array, dense
 from ..search.pieces import listed
 from ..subproblems.backend import Context
 from ..subproblems.subproblem import Subproblem

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..layers.dispatch import refine
 from ..model.model import Model
-from ..run import Run
+from ..steps.run import Run
 from .decision import decide
 from .milp import only_mixing
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..model.model import Model, Term
 from ..model.robust import RobustVar
-from ..run import Run
+from ..numerics.arrays import Array
 from ..steps.nesting import Improve, below
+from ..steps.run import Run
 from ..steps.starts import cvar_start, random_point
 from ..subproblems.polish import Polisher
 from ..subproblems.restriction import PENALTY, tight_at

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, dense
 from ..model.core import Core, Rows
 from ..model.model import Model
 from ..model.terms import Hinge, Spectrum
+from ..numerics.arrays import Array, dense
 from ..subproblems.subproblem import Solution
 
 _ACTIVE = 1e-7  # a multiplier under this is an interior-point solver's zero

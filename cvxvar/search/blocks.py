@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array
 from ..model.model import Model
+from ..numerics.arrays import Array
 from ..subproblems.subproblem import Solution, padded
 
 _FEWEST_COLUMNS = 64  # in all, for blocks to pay: a search of the whole sees trades between them, at a cubic cost

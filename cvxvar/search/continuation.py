@@ -5,9 +5,9 @@ Widths are in spreads of the outcomes, and the other settings in widths.
 
 import numpy as np
 
-from ..arrays import Array
 from ..kernels.continuation import ALLOWANCE, BLUR, LENGTH, SHAKE, STRETCH, WIDTH, Lanes, follow
 from ..kernels.program import LANES, Program, Smoothing
+from ..numerics.arrays import Array
 from .reduction import LONGEST_STEP
 from .starts import log_uniform
 from .task import Task

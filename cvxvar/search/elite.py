@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from ..subproblems.backend import Context
 from .effort import Effort
 from .task import Candidate, Outcome, Task

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..arrays import Array
 from ..kernels.loading import is_loaded
 from ..model.model import Model
+from ..numerics.arrays import Array
 from ..parallel.pipeline import pipeline_for
-from ..run import Run
+from ..steps.run import Run
 from ..steps.starts import finish
 from ..subproblems.backend import OutOfTime
 from ..subproblems.subproblem import padded

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.model import Model
-from ..run import Run
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..steps.run import Run
 from ..steps.starts import finish, projected, require_point
 from ..subproblems.backend import Status
 from ..subproblems.convex import solve_convex

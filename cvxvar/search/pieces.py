@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
 from ..model.outcomes import Affine, Outcomes
+from ..numerics.arrays import Array
 
 _PIECES = 8000  # of one term, beyond one for each scenario: more make the Program truer, and each step dearer
 

@@ -8,13 +8,13 @@ import numpy as np
 import scipy.linalg as la
 from scipy.special import ndtri
 
-from ..arrays import Array, dense
-from ..distribution import quantile
 from ..kernels.program import Integers, Program, Smoothing, aligned, whole_vectors
 from ..model.core import Core
 from ..model.model import Model
 from ..model.outcomes import Affine
 from ..model.terms import Tail
+from ..numerics.arrays import Array, dense
+from ..numerics.distribution import quantile
 from ..subproblems.restriction import PENALTY
 from ..subproblems.subproblem import Solution
 from .approximation import approximated, is_exact

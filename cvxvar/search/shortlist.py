@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..distribution import split_tail
 from ..kernels.program import Program, aligned, whole_vectors
+from ..numerics.arrays import Array
+from ..numerics.distribution import split_tail
 
 _BINDING = 1e-4  # the slack up to which a limit binds at a point that a kernel has polished
 _FEWEST = 48  # coordinates that are kept in any case: pivots cost their square, and with fewer a swap has less room

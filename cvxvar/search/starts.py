@@ -5,8 +5,8 @@ The best settings differ from problem to problem, so each start draws its own fr
 
 import numpy as np
 
-from ..arrays import Array
 from ..kernels.program import LANES, Integers, Program
+from ..numerics.arrays import Array
 from .task import Task
 
 _FRESH_WIDTHS = 0.11, 1.35  # a wide kernel finds the broad basins, and a narrow one those that smoothing hides

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..arrays import Array
 from ..model.core import Core
+from ..numerics.arrays import Array
 from .approximation import Approximation
 
 _WIDE, _SHORTLIST = (

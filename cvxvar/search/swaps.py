@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
 from ..kernels.program import Integers, Program
 from ..kernels.rounding import Dive, anneal_integers
 from ..kernels.swaps import WORK, Found, Workspace, anneal
+from ..numerics.arrays import Array
 from ..subproblems.backend import Context
 
 _EFFORT = (

@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Sequence
 
-from ..arrays import Array
 from ..model.model import Model
+from ..numerics.arrays import Array
 from ..parallel.pipeline import pipeline_for
-from ..run import Run
+from ..steps.run import Run
 from .blocks import columns_of, focused
 from .effort import Effort
 from .elite import Elite

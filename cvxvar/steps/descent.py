@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import brentq
 
-from ..arrays import Array, embedded
 from ..model.core import Rows
 from ..model.model import Model
 from ..model.outcomes import Affine, combination
 from ..model.terms import Tail
+from ..numerics.arrays import Array, embedded
 from ..subproblems.backend import Context
 from ..subproblems.subproblem import Subproblem
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..model.core import Rows
 from ..model.curves import Curve
 from ..model.model import Model
 from ..model.robust import RobustVar
 from ..model.smoothed import Expansion, Smoothed, curvature_of
 from ..model.terms import Share
+from ..numerics.arrays import Array
 from ..subproblems.backend import Context
 from ..subproblems.cold import with_integers_at
 from ..subproblems.restriction import PENALTY, tight_at

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
-from ..arrays import Array
 from ..model.model import Model
-from ..run import Run
+from ..numerics.arrays import Array
 from ..subproblems.subproblem import padded
+from .run import Run
 from .starts import begin
 
 # Searches a model with a share of the default effort, and returns some good points, best first.

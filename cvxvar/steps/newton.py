@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.model import Model
 from ..model.smoothed import Expansion, Smoothed
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from ..subproblems.backend import Context
 from ..subproblems.restriction import PENALTY
 from .local import quadratic_model, solve_around

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..model.model import Model
 from ..model.robust import Ambiguous
 from ..model.smoothed import Smoothed
+from ..numerics.arrays import Array
 from ..subproblems.backend import Answer, Context, Status
 from .local import quadratic_model, solve_around
 

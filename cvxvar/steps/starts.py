@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
 from ..errors import ModelError
 from ..model.caps import capped
 from ..model.curves import Curve
@@ -15,12 +14,13 @@ from ..model.model import Model, Point
 from ..model.robust import AtomsTail, RobustVar
 from ..model.smoothed import Smoothed
 from ..model.terms import Share
-from ..run import Run, Settled
+from ..numerics.arrays import Array
 from ..subproblems.backend import Context, Interrupted, OutOfTime, SolverFailure, Status
 from ..subproblems.convex import solve_convex
 from ..subproblems.polish import Polisher
 from ..subproblems.restriction import PENALTY, solve_restriction
 from ..subproblems.subproblem import Solution
+from .run import Run, Settled
 
 _KINDS = {
     Smoothed: "a smoothing under 1, or any other that is not convex",

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from ..arrays import Array, as_floats, is_labelled, scenario_table
-from ..distribution import checked_level
+from ..display.extras import progress, require
+from ..display.html import facts
+from ..display.plots import draw_backtest
 from ..errors import InputError
-from ..extras import progress, require
-from ..options import require_count, require_executor
+from ..numerics.arrays import Array, as_floats, is_labelled, scenario_table
+from ..numerics.distribution import checked_level
+from ..options.options import require_count, require_executor
 from ..parallel.executors import Shared
-from ..plots import draw_backtest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,6 +83,17 @@ class Backtest:
         return (
             f"Backtest({len(self.returns)} periods, breach_rate={self.breach_rate:.3f} for alpha={self.alpha:g}, "
             f"kupiec_pvalue={self.kupiec_pvalue:.3g}, turnover={self.turnover:.3g}{failed})"
+        )
+
+    def _repr_html_(self) -> str:
+        return facts(
+            [
+                ("periods", len(self.returns)),
+                ("breach rate", f"{self.breach_rate:.2%}, where {self.alpha:.2%} was promised"),
+                ("Kupiec's p-value", f"{self.kupiec_pvalue:.3g}"),
+                ("turnover", f"{self.turnover:.3g}"),
+                *(("failed", f"{failure.first} to {failure.last}") for failure in self.failures),
+            ]
         )
 
     def to_frame(self) -> Any:

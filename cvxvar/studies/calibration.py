@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import as_floats
-from ..distribution import checked_level
 from ..errors import InputError
-from ..options import require_count
+from ..numerics.arrays import as_floats
+from ..numerics.distribution import checked_level
+from ..options.options import require_count
 from .backtest import backtest, checked_history
 
 _LEAST_BREACHES = 3  # expected in validation; with fewer, even none at all would not show that a promise holds

@@ -12,22 +12,23 @@ import numpy as np
 
 from ..algorithms.auto import light
 from ..algorithms.table import checked_options, execute, name_of
-from ..arrays import Array, as_floats, dense
-from ..denominators import require_finite_ratio
+from ..checks.denominators import require_finite_ratio
+from ..checks.rescaling import revised
+from ..checks.verification import Values, checked_value
+from ..display.extras import progress, require
+from ..display.html import table
+from ..display.plots import draw_frontier
 from ..errors import InputError
-from ..extras import progress, require
 from ..layers.dispatch import borrow
 from ..lowering.lowered import Lowered, lower
 from ..model.model import Model
-from ..options import Options
+from ..numerics.arrays import Array, as_floats, dense
+from ..options.options import Options
 from ..parallel.executors import Shared
-from ..plots import draw_frontier
-from ..reporting import conclude
-from ..rescaling import revised
-from ..result import Result
-from ..run import Run
+from ..reporting.conclusion import conclude
+from ..result import Result, percent
 from ..solving import first_hints, solved, warm_start
-from ..verification import Values, checked_value
+from ..steps.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,6 +74,11 @@ class Frontier:
     def __repr__(self) -> str:
         solved = sum(point is not None for point in self._points)
         return f"Frontier({len(self)} values of {self._name}, {solved} with a point)"
+
+    def _repr_html_(self) -> str:
+        pairs = zip(self.parameter_values, self.results)
+        rows = ((setting, each.status, each.value, each.bound, percent(each.gap)) for setting, each in pairs)
+        return table((self._name, "status", "value", "bound", "gap"), rows)
 
     def to_frame(self) -> Any:
         """One row a point: `parameter`, `status`, `value`, `bound`, `gap` and `solve_time`."""

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array
 from ..model.core import Rows
-from ..solvers import Choice
+from ..numerics.arrays import Array
+from ..options.solvers import Choice
 
 
 class Status(Enum):

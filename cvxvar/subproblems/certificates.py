@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Core
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 
 _REACH = 100 * tolerances.FAR  # scaled; a column without a bound is ruled out up to this, where the sum leaves it open
 

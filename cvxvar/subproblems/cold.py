@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Core, Rows
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from .backend import INFEASIBLE, Answer, Context, OutOfTime, Status
 
 Solver = Callable[[Core, Context], Answer]

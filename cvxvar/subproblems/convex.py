@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..model.model import Model, Term
 from ..model.outcomes import Affine
 from ..model.terms import Hinge
+from ..numerics.arrays import Array
 from . import dual_band, newton
 from .backend import Answer, Context, Interrupted, OutOfTime, Status
 from .cold import with_integers_at

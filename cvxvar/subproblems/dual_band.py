@@ -7,12 +7,12 @@ one row per column of the model, however many scenarios there are.
 import highspy
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Rows
 from ..model.model import Model
 from ..model.outcomes import combination
 from ..model.terms import Hinge
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from .backend import Answer, Context, Status
 from .highs import new_highs, run
 from .routing import is_warm

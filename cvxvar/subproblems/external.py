@@ -10,10 +10,10 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
-from ..arrays import Array
 from ..lowering.conic import COMPILING
 from ..model.core import Cone, Core, Rows
-from ..solvers import Choice
+from ..numerics.arrays import Array
+from ..options.solvers import Choice
 from .backend import INFEASIBLE, Answer, Context, Status
 from .deadline import by_deadline
 from .interior import solve_conic

@@ -10,9 +10,9 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Core, Rows
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from .backend import INFEASIBLE, Answer, Context, Interrupted, OutOfTime, SolverFailure, Status
 from .certificates import proves_empty
 from .interior import solve_conic

@@ -7,9 +7,9 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Cone, Core, Rows
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from .backend import INFEASIBLE, Answer, Context, OutOfTime, Status
 from .certificates import proves_empty
 from .deadline import by_deadline

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, dense, embedded
 from ..model.core import Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
 from ..model.terms import Hinge
+from ..numerics.arrays import Array, dense, embedded
 from .backend import Context
 from .interior import solve_conic
 from .separators import band_size

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.model import Model
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from .backend import Context
 from .subproblem import Solution, Subproblem, padded
 

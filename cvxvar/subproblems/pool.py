@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Core, Rows, row_max
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from .backend import Backend
 
 # Owners of rows that belong to no tail term. A tail's rows are owned by its index.

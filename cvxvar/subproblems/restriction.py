@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
-from ..distribution import quantile, tail_mass
 from ..model.core import Core, Rows
 from ..model.model import Model, Term
 from ..model.outcomes import Affine, Transported
 from ..model.robust import AtomsTail, RobustVar
 from ..model.terms import Hinge, Tail
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..numerics.distribution import quantile, tail_mass
 from .backend import Context
 from .convex import solve_convex
 from .subproblem import Solution, Subproblem, padded

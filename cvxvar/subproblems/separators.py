@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Rows
 from ..model.terms import Hinge, Spectrum
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from .pool import CUT, LASTING, Pool
 
 _MANY_CUTS = 500  # in one solve

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
 from ..model.terms import Hinge, Spectrum, Tail
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from .backend import Answer, Context, SolverFailure, Status
 from .pool import LASTING, Pool
 from .routing import backend_for, is_warm

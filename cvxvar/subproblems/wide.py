@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from .. import tolerances
-from ..arrays import Array
 from ..model.core import Core, Rows
+from ..numerics import tolerances
+from ..numerics.arrays import Array
 from .backend import Answer, Context, Status
 
 _FEWEST = 600  # columns that can rest at a bound, from which it pays to leave some out

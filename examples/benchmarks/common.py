@@ -76,6 +76,11 @@ def best_var(returns: np.ndarray, alpha: float = 0.05) -> tuple[cp.Problem, cp.V
     return cp.Problem(cp.Maximize(cv.var(returns @ w, alpha)), [cp.sum(w) == 1]), w
 
 
+def best_mean(returns: np.ndarray, floor: float) -> cp.Problem:
+    w = cp.Variable(returns.shape[1], nonneg=True)
+    return cp.Problem(cp.Maximize(returns.mean(0) @ w), [cp.sum(w) == 1, cv.var(returns @ w, 0.05) >= floor])
+
+
 def row(*cells: Any) -> None:
     """One line of a Markdown table."""
     print("|", " | ".join(f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)

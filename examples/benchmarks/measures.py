@@ -30,7 +30,7 @@ def measure(name: str, scenarios: int, assets: int, fast: bool) -> tuple[float, 
 
 
 def quadratic_under_cvar() -> None:
-    returns, w = cv.datasets.jump_diffusion(50_000, 50), cp.Variable(50, nonneg=True)
+    returns, w = cv.datasets.jump_diffusion(10_000, 50), cp.Variable(50, nonneg=True)
     covariance, mean, floor = np.cov(returns.T), returns.mean(0), 1.15 * optimum("cvar", returns, True)
     objective = cp.Minimize(cp.quad_form(w, covariance) / 2 - mean @ w)
     fast = cp.Problem(objective, [cp.sum(w) == 1, cv.cvar(returns @ w, 0.05) >= floor])
@@ -51,9 +51,8 @@ def quadratic_under_cvar() -> None:
 if __name__ == "__main__":
     row("measure", "size", "seconds", "peak MB", "plain seconds", "plain MB", "difference of optima")
     for name, *size, compared in [
-        *((name, 50_000, assets, "gini" not in name) for assets in (50, 100) for name in MEASURES),
-        ("gini", 700, 200, False),
-        *((name, scenarios, 50, False) for name in ("cvar", "mad", "gini") for scenarios in (5_000, 500_000)),
+        *((name, 10_000, 50, "gini" not in name) for name in MEASURES),
+        *((name, 500_000, 50, False) for name in ("cvar", "mad")),
     ]:
         (value, seconds), peak = isolated(measure, name, *size, True)
         if compared:

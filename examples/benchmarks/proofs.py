@@ -1,43 +1,42 @@
-"""What can be proven at which size, the conical method, and two chance-constrained models from the literature."""
+"""What `bnb` can prove at which size, beside the textbook big-M MILP in HiGHS, each with the same time limit."""
+
+import warnings
 
 import cvxpy as cp
 import numpy as np
-from common import data_file, history, row
+from common import best_var, histories, row, timed
 
 import cvxvar as cv
 
-
-def max_var(returns: np.ndarray) -> cp.Problem:
-    w = cp.Variable(returns.shape[1], nonneg=True)
-    return cp.Problem(cp.Maximize(cv.var(returns @ w, 0.05)), [cp.sum(w) == 1])
+SECONDS = 10.0
+SIZES = [(250, 10), (250, 20), (500, 10), (500, 20), (750, 20), (1000, 20)]
 
 
-def wang() -> cp.Problem:
-    returns, w = history("wang_var_100x300_1").to_numpy(), cp.Variable(100, nonneg=True)
-    objective = cp.Minimize(2 * cp.quad_form(w, cp.psd_wrap(np.cov(returns.T))) - returns.mean(0) @ w)
-    return cp.Problem(objective, [cp.sum(w) == 1, w <= 0.5, cv.prob(returns @ w >= 0.0002) >= 0.95])
+def textbook_bound(returns: np.ndarray) -> float:
+    """With a valid M for each scenario."""
+    count, assets = returns.shape
+    may_drop = int(np.ceil(0.05 * count - 1e-9)) - 1
+    w, level, dropped = cp.Variable(assets, nonneg=True), cp.Variable(), cp.Variable(count, boolean=True)
+    big_m = np.maximum(np.sort(returns.max(1))[may_drop] - returns.min(1), 0)
+    rules = [cp.sum(w) == 1, returns @ w >= level - cp.multiply(big_m, dropped), cp.sum(dropped) <= may_drop]
+    problem = cp.Problem(cp.Maximize(level), rules)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        problem.solve(solver=cp.HIGHS, time_limit=SECONDS, mip_rel_gap=1e-4, mip_abs_gap=0.0)
+    return -problem.solver_stats.extra_stats.mip_dual_bound
 
 
-def transport() -> cp.Problem:
-    data, shipped = np.load(data_file("transport_40x100x2000.npz")), cp.Variable((40, 100), nonneg=True)
-    served = cv.prob(cp.sum(shipped, axis=0, keepdims=True) >= data["demand"])
-    cost = cp.sum(cp.multiply(data["cost"], shipped))
-    return cp.Problem(cp.Minimize(cost), [cp.sum(shipped, axis=1) <= data["capacity"], served >= 0.95])
-
-
-def report(name: str, problem: cp.Problem, **options: object) -> None:
-    result = cv.solve(problem, **options)
-    row(name, options["algorithm"], result.status, f"{result.value:.8g}", f"{result.gap:.2%}", result.solve_time)
+def outcome(value: float, bound: float, seconds: float) -> str:
+    gap = (bound - value) / abs(value)
+    return f"{seconds:.2g} s" if gap < 2e-4 else f"gap {gap:.0%}"
 
 
 if __name__ == "__main__":
-    row("case", "algorithm", "status", "value", "gap", "seconds")
-    for algorithm in ("cvar", "auto"):
-        report("Wang", wang(), algorithm=algorithm)
-        report("transport", transport(), algorithm=algorithm)
-    report("transport", transport(), algorithm="bnb", time_limit=60)
-    for name in ("indtrack1_HangSeng", "bruni_DowJones"):
-        report(name, max_var(history(name).to_numpy()[:104, :5]), algorithm="conical", gap=0.01, time_limit=300)
-    stocks = history("dow30_1991_2001").to_numpy()
-    for days, assets in [(100, 5), (100, 30), (250, 10), (250, 30), (500, 5), (500, 20), (1000, 30)]:
-        report(f"{days} x {assets}", max_var(stocks[:days, :assets]), algorithm="bnb", time_limit=30)
+    cv.solve(best_var(cv.datasets.jump_diffusion(150, 8))[0], algorithm="bnb")  # loads the compiled code
+    row("history", "size", "bnb", "the textbook MILP")
+    for name, table in histories().items():
+        for days, assets in SIZES:
+            returns = table.to_numpy()[-days:, :assets]
+            result = cv.solve(best_var(returns)[0], algorithm="bnb", time_limit=SECONDS)
+            ours = outcome(result.value, result.bound, result.solve_time)
+            row(name, "{} x {}".format(*returns.shape), ours, outcome(result.value, *timed(textbook_bound, returns)))

@@ -38,6 +38,7 @@ def model(shape: str, risk: Callable[[cp.Expression, float], cp.Expression], w: 
 
 
 if __name__ == "__main__":
+    cv.solve(model("cardinality", cv.var, cp.Variable(30)), restarts=1)  # loads the compiled code
     row("shape", "value", "with CVaR's weights", "seconds", "over the CVaR model's")
     for shape in SHAPES:
         w = cp.Variable(30)

@@ -1,0 +1,1 @@
+"""What is checked around an algorithm: signs before it, and points and scales after it."""

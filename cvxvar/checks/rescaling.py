@@ -1,0 +1,84 @@
+"""Judges after a run whether the scales that were guessed for its Model were right, and if not, what to try next."""
+
+import numpy as np
+
+from ..lowering.lowered import Lowered
+from ..lowering.scaling import Hints, price_sizes
+from ..lowering.sizes import power_of_two
+from ..model.curves import Curve
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..steps.run import Run
+
+_GROWN = 100.0  # times its expected size, from which a variable is scaled anew
+_DIVERGED = 1e11  # times its expected size, from which a variable is taken to have no optimum
+_FAINT = 1e-3  # of the objective's scale: if no term reaches this at the answer, the tolerances were too coarse for it
+
+
+def revised(lowered: Lowered, run: Run, status: str) -> Hints | None:
+    """Hints for another attempt, or None if the scales served."""
+    hints, far = lowered.hints, lowered.far
+    if _is_upside_down(lowered, run) and not hints.signs.revised:
+        return Hints(signs=hints.signs._replace(inverted=not hints.signs.inverted, revised=True))
+    if status in ("infeasible", "unbounded"):
+        return None
+    if far is not None and (run.beyond is not None or run.unbounded or (status == "unknown" and _troubled(run))):
+        z = run.ray[1] - run.ray[0] if run.ray is not None else run.beyond
+        sizes = None if z is None or not np.isfinite(multiple := far.first_met(z)) else _grown(lowered, z * multiple)
+        return hints._replace(wary=False) if sizes is None else hints._replace(sizes=sizes)
+    if (unit := finer_objective(lowered, run)) is not None:
+        return hints._replace(objective=unit)
+    # An interior-point bound is good only near the scale, and so are the steps on a curve.
+    sensitive = (status == "optimal" and not lowered.model.core.linear) or lowered.model.of(Curve)
+    if sensitive and run.best is not None and np.abs(run.best.z).max() < _DIVERGED:
+        sizes = _grown(lowered, run.best.z, together=False)
+        return None if sizes is None else hints._replace(sizes=sizes)
+    return None
+
+
+def is_unsure(lowered: Lowered, run: Run) -> bool:
+    """Whether the bound rests on a sign that is not proven."""
+    if lowered.model.divisor is None or lowered.hints.signs.inverted or _is_exact(lowered):
+        return not lowered.hints.signs.proven or (_is_upside_down(lowered, run) and not lowered.hints.signs.revised)
+    return not lowered.hints.signs.proven or run.bound < 0
+
+
+def _is_upside_down(lowered: Lowered, run: Run) -> bool:
+    """Whether the best ratio has the other sign than was guessed, so that its denominator was pushed the wrong way."""
+    if lowered.model.divisor is None or _is_exact(lowered):
+        return False
+    return run.value == np.inf if lowered.hints.signs.inverted else run.unbounded or run.value < 0
+
+
+def _is_exact(lowered: Lowered) -> bool:
+    """Whether the divisor equals the denominator, so that the ratio may have either sign."""
+    draft = lowered.template.draft
+    return not lowered.hints.signs.inverted and bool(draft.origins[id(draft.divisor)].is_affine())
+
+
+def _troubled(run: Run) -> bool:
+    return bool(run.incumbents or run.context.troubles or run.stopped)
+
+
+def _grown(lowered: Lowered, z: Array, together: bool = True) -> Array | None:
+    """Sizes for what is far larger at this point than was expected: whole variables `together`, or single columns."""
+    sizes = np.zeros(len(z)) if lowered.hints.sizes is None else lowered.hints.sizes.copy()
+    before, scales = sizes.copy(), lowered.scales
+    for columns in lowered.layout.recovery.columns():
+        if (growth := np.abs(z[columns]).max(initial=0.0)) > _GROWN:
+            growth = growth if together else np.maximum(np.abs(z[columns]), 1.0)
+            sizes[columns] = scales.columns[columns] * power_of_two(np.minimum(growth, scales.reach[columns]))
+    sizes[lowered.model.core.integer] = 0
+    return None if np.array_equal(sizes, before) else sizes
+
+
+def finer_objective(lowered: Lowered, run: Run) -> float | None:
+    """The objective's true scale, if a large cost that the answer does not pay has hidden the smaller ones."""
+    if run.bound == np.inf or lowered.hints.objective < np.inf or lowered.model.divisor is not None:
+        return None
+    core, z = lowered.model.core, np.zeros(lowered.model.core.size) if run.best is None else np.abs(run.best.z)
+    prices, paid = price_sizes(core, np.ones(core.size)), price_sizes(core, z * (z > 10 * tolerances.CORE))
+    faint = prices[(prices > 0) & (prices < (_FAINT if run.value < np.inf else _FAINT**2))]
+    if not faint.size or paid.max() >= _FAINT or np.median(prices[(prices > 0) & (z > _FAINT)].tolist() or 0) >= _FAINT:
+        return None
+    return lowered.scales.objective * float(max(faint.max(), paid.max()))

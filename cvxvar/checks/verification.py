@@ -1,0 +1,130 @@
+"""Checks a point against the user's own constraints, evaluated by cvxpy and not through the Model."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import SOC, Equality, Inequality, NonNeg, NonPos, Zero
+
+from ..ambiguity.expressions import WorstCase
+from ..atoms.chance import Probability
+from ..atoms.cones import cone_violation
+from ..atoms.inputs import describe, nodes
+from ..atoms.magnitude import Magnitude, is_negligible
+from ..lowering.lowered import Lowered
+from ..numerics import tolerances
+from ..numerics.arrays import Array, dense
+from ..result import Beyond
+
+Values = dict[int, Any]  # by variable id
+
+_STRIDES = (
+    0.0,
+    1.0,
+    1e4,
+    1e8,
+    1e16,
+    1e28,
+)  # along a ray: the last one passes any number that is written for "no limit"
+
+
+@contextmanager
+def holding(lowered: Lowered, values: Values) -> Iterator[None]:
+    """Give the variables these values for a while."""
+    variables = lowered.template.variables
+    saved = [variable._value for variable in variables]
+    try:
+        for variable in variables:
+            variable.save_value(values[variable.id])
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        for variable, value in zip(variables, saved):
+            variable._value = value
+
+
+def checked_value(problem: cp.Problem, lowered: Lowered, values: Values, limit: float | None = None) -> float | None:
+    """The objective at these values; None if they violate a constraint or an attribute, or do not beat the limit."""
+    with holding(lowered, values):
+        value = float(np.real(np.sum(problem.objective.value)))
+        if not np.isfinite(value) or (limit is not None and lowered.objective.sense * (value - limit) >= 0):
+            return None
+        if any(is_violated(constraint, lowered) for constraint in problem.constraints + lowered.template.implicit):
+            return None
+    return value
+
+
+def is_violated(constraint: cp.Constraint, lowered: Lowered) -> bool:
+    """Each row, and each cone, is held to its own size."""
+    miss = _miss(constraint)
+
+    def sizes(magnitude: Magnitude) -> Array:
+        each = [magnitude(arg) for arg in constraint.args]
+        if isinstance(constraint, Inequality | Equality):
+            return each[0] + each[1]
+        if isinstance(constraint, SOC) and miss.size > 1:
+            each[1] = each[1].max(axis=constraint.axis)
+        if all(size.size == miss.size for size in each):
+            return np.max([size.reshape(miss.shape) for size in each], axis=0)
+        return np.array(max(size.max() for size in each))
+
+    return not is_negligible(miss, tolerances.VERIFY, sizes, lowered.size_of).all()
+
+
+def _miss(constraint: cp.Constraint) -> Array:
+    if isinstance(constraint, Equality | Zero):
+        return np.abs(np.atleast_1d(dense(constraint.expr.value)))
+    if isinstance(constraint, Inequality | NonNeg | NonPos):
+        return np.atleast_1d(dense(constraint.expr.value)) * (-1 if isinstance(constraint, NonNeg) else 1)
+    return np.atleast_1d(cone_violation(constraint))
+
+
+def is_ray(problem: cp.Problem, lowered: Lowered, near: Array, far: Array) -> bool:
+    """Whether the line from one point of the Model through another stays feasible, and gains without end."""
+    core = lowered.model.core
+    direction = np.where(np.isfinite(core.lower) & np.isfinite(core.upper), 0.0, far - near)
+    direction[core.integer] = np.round(direction[core.integer])
+    longest = np.abs(direction[lowered.model.decisions]).max(initial=0.0)
+    for noise in (1e-9, 1e-6, 1e-2):  # a solver's error in a column that does not move would grow along the ray
+        ray, values = np.where(np.abs(direction) > noise * longest, direction, 0.0), []
+        for stride in _STRIDES:
+            if (value := checked_value(problem, lowered, lowered.values(near + stride * ray))) is None:
+                break
+            values.append(lowered.objective.sense * value / lowered.objective.unit)
+        else:
+            slopes = np.diff(values) / np.diff(_STRIDES)
+            if slopes[0] < -tolerances.FEASIBLE and slopes.max() <= slopes[0] / 10:
+                return True
+    return False
+
+
+def scenarios_beyond(lowered: Lowered, values: Values) -> tuple[Beyond, ...]:
+    with holding(lowered, values):
+        return tuple(_beyond(atom, up) for atom, up, *_ in lowered.template.draft.tails)
+
+
+def _beyond(atom: Any, up: bool) -> Beyond:
+    if isinstance(atom, Probability):
+        beyond, probs = atom.holds([margin.value for margin in atom.args]) != up, atom.probs
+    else:
+        outcomes, probs = dense(atom.args[0].value), atom.formula.probs
+        if isinstance(atom, WorstCase):
+            outcomes = atom.formula.support.scenarios @ outcomes
+        gaps = (outcomes - atom.value) * (1 if up else -1)
+        beyond = gaps < -tolerances.EVENT * max(abs(atom.value), np.median(np.abs(outcomes)))
+    scenarios = np.flatnonzero(beyond & (probs > 0))
+    scenarios.flags.writeable = False
+    return Beyond(describe(atom), scenarios)
+
+
+def levels_reached(problem: cp.Problem, lowered: Lowered, values: Values) -> str:
+    """Says how near an infeasible point comes to the constraints that it misses."""
+    with holding(lowered, values):
+        missed = [constraint for constraint in problem.constraints if is_violated(constraint, lowered)]
+        sentences = [f"The least violation seen in {describe(c)} is {_miss(c).max():.6g}." for c in missed[:3]]
+        for atom, *_ in lowered.template.draft.tails:
+            if any(node is atom for node in nodes(*missed)):
+                sentences.append(f"The nearest level reached by {describe(atom)} is {atom.value:.6g}.")
+    return " ".join(sentences[::-1])

@@ -1,0 +1,1 @@
+"""Pictures, notebook tables and progress bars, whose packages are optional."""

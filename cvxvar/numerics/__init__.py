@@ -1,0 +1,1 @@
+"""Arrays, distributions and tolerances, in NumPy alone."""

@@ -1,0 +1,79 @@
+"""Array types, and the conversion of users' data to checked arrays."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError
+
+Array: TypeAlias = np.ndarray[Any, Any]
+Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
+
+
+def as_floats(data: Any, name: str) -> Array:
+    """A float64 array from lists, arrays, sparse arrays or pandas objects. Missing entries become NaN."""
+    try:
+        if sp.issparse(data):
+            data = data.toarray()
+        elif is_labelled(data):
+            data = data.to_numpy(dtype=float, na_value=np.nan)
+        if np.iscomplexobj(data):
+            raise TypeError("they are complex")
+        return np.asarray(data, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be real numbers ({error}). Move dates and labels to the index, or drop them."
+        ) from error
+
+
+def is_labelled(data: Any) -> bool:
+    """Whether this is a pandas Series or DataFrame, without importing pandas."""
+    return hasattr(data, "iloc") and hasattr(data, "index")
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
+
+
+def embedded(block: Array, columns: Array, size: int) -> sp.csr_array:
+    """The square matrix of this size that holds the block at these rows and columns."""
+    cells = (np.repeat(columns, len(columns)), np.tile(columns, len(columns)))
+    return sp.csr_array((block.ravel(), cells), shape=(size, size))
+
+
+def root_of(matrix: Array) -> Array:
+    """A matrix whose transpose times itself is this positive semidefinite one, with at least one row."""
+    matrix = np.atleast_2d(matrix + matrix.T) / 2
+    try:
+        return np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:  # it is singular
+        values, vectors = np.linalg.eigh(matrix)
+        used = values >= min(1e-13 * values[-1], values[-1])
+        return (vectors[:, used] * np.sqrt(np.maximum(values[used], 0))).T
+
+
+def require_finite(data: Matrix, name: str) -> None:
+    """Raise on NaN or infinity, naming the first row that has one."""
+    if np.isfinite(data.data if sp.issparse(data) else data).all():
+        return
+    if sp.issparse(data):
+        entries = sp.coo_array(data)
+        row = entries.row[~np.isfinite(entries.data)].min()
+    else:
+        row = np.argwhere(~np.isfinite(np.atleast_1d(data)))[0, 0]
+    raise InputError(
+        f"{name} hold NaN or infinite values, first in row {row}. "
+        "The usual cause is pct_change() without dropna(): drop or fill such rows."
+    )
+
+
+def scenario_table(data: Any, name: str) -> Array:
+    """A finite, non-empty array with one row per scenario. A vector is one column."""
+    table = as_floats(data, name)
+    if table.ndim == 1:
+        table = table[:, None]
+    if table.ndim != 2 or table.size == 0:
+        raise InputError(f"{name} must have one row per scenario and one column per asset, not shape {table.shape}.")
+    require_finite(table, name)
+    return table

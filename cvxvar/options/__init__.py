@@ -1,0 +1,1 @@
+"""The options of a solve, and the solver that a user names."""

@@ -1,0 +1,60 @@
+import doctest
+import importlib
+import json
+import pkgutil
+import re
+import runpy
+
+import matplotlib.pyplot as plt
+import pytest
+from reference import ROOT, require_prices
+
+import cvxvar as cv
+
+plt.switch_backend("Agg")
+BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text())]
+PAGES.remove(ROOT / "docs" / "tutorial.md")  # it runs as a notebook
+EXAMPLES = [
+    path for path in sorted(ROOT.glob("examples/*.py")) if not path.name.startswith(("with_", "market", "tutorial"))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_of_a_page_runs_and_solves(page):
+    names = {}
+    for block in BLOCK.findall(page.read_text()):
+        exec(block, names)
+    assert any(isinstance(value, cv.Result | cv.Frontier) for value in names.values()) or names["w"].value is not None
+    plt.close("all")
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
+def test_an_example_prints_or_draws(path, tmp_path, monkeypatch, capsys):
+    if "from market" in path.read_text():
+        require_prices()
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(path))
+    assert capsys.readouterr().out or (tmp_path / f"{path.stem}.png").exists()
+
+
+def test_the_tutorial_runs_as_a_notebook_and_its_page_and_file_are_current():
+    require_prices()
+    tool = runpy.run_path(str(ROOT / "docs" / "tools" / "tutorial.py"))
+    cells, page = tool["executed"]().cells, (ROOT / "docs" / "tutorial.md").read_text()
+    kinds = [kind for cell in cells for output in cell.get("outputs", []) for kind in output.get("data", {})]
+    assert (kinds.count("text/html"), kinds.count("image/png")) == (4, 3)
+    saved = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text())["cells"]
+    assert [cell.source for cell in cells] == ["".join(cell["source"]) for cell in saved], "run make tutorial"
+    assert all(cell.source in page for cell in cells), "run make tutorial"
+
+
+def test_docstring_examples():
+    modules = [importlib.import_module(found.name) for found in pkgutil.walk_packages(cv.__path__, "cvxvar.")]
+    outcomes = [doctest.testmod(module) for module in modules]
+    assert sum(outcome.failed for outcome in outcomes) == 0 < sum(outcome.attempted for outcome in outcomes)
+
+
+def test_the_reference_lists_every_public_name():
+    listed = (ROOT / "docs" / "reference.md").read_text()
+    assert [name for name in cv.__all__ if f"::: cvxvar.{name}" not in listed] == []
