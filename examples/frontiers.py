@@ -19,5 +19,5 @@ for risk, algorithm, label in [(cv.var, "auto", "VaR"), (cv.cvar, "auto", "CVaR"
     if algorithm == "auto":
         cv.plot_distribution(returns @ frontier.solutions(w)[5], 0.05, ax=right, label=f"{label} floor")
 left.set(ylabel="mean daily return, in %", title="20 US stocks, 2018 to 2019")
-right.set(ylim=(0, 0.62), xlabel="daily return, in %", title=f"The portfolios under a floor of {floors[5]:.2f}%")
+right.set(ylim=(0, 0.8), xlabel="daily return, in %", title=f"The portfolios under a floor of {floors[5]:.2f}%")
 plt.savefig("frontiers.png", dpi=90)

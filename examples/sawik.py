@@ -16,7 +16,7 @@ for confidence in (0.99, 0.95, 0.9, 0.75, 0.5):
     mean, cvar, var = cv.mean(returns @ w), cv.cvar(returns @ w, 1 - confidence), cv.var(returns @ w, 1 - confidence)
     problem = cp.Problem(cp.Maximize(weight * cvar + (1 - weight) * mean), [cp.sum(w) == 1])
     points = []
-    portfolios = cv.frontier(problem, weight, np.linspace(0, 1, 11)).solutions(w)
+    portfolios = cv.frontier(problem, weight, np.linspace(0, 1, 11) ** 3).solutions(w)  # CVaR soon dominates
     for portfolio in portfolios:
         w.value = portfolio
         points.append((-cvar.value, mean.value, -var.value))

@@ -21,7 +21,12 @@ def require(module: str, extra: str) -> Any:
 
 def progress(items: Iterable[T], total: int, label: str) -> Iterable[T]:
     """With a bar, if tqdm is installed and someone is watching: on a terminal or in a notebook."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    watched = _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
     if not watched or find_spec("tqdm") is None:
         return items
     return require("tqdm.auto", "progress").tqdm(items, total=total, desc=label, leave=False, delay=0.5)
+
+
+def _in_notebook() -> bool:
+    """A script may have imported IPython too, so a kernel must be running."""
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")

@@ -173,7 +173,7 @@ def test_parameters_are_refilled_without_a_new_lowering(monkeypatch):
     for values in [(-0.012, R, 0.0), (-0.025, 2 * R[::-1], 0.001), (0.5, R, 0.0)]:
         level.value, data.value, aversion.value = values
         assert problem.solve(method="cvxvar") == pytest.approx(enumerated(lambda t, v=values: build(t, *v)), rel=1e-4)
-        monkeypatch.setattr(lowered, "Rewriter", None)
+        monkeypatch.setattr(lowered, "rewritten", None)
 
 
 def test_the_scenario_matrix_stays_out_of_the_compiler(monkeypatch):

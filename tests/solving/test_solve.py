@@ -173,5 +173,5 @@ def test_a_result_that_release_0_1_0_pickled_still_loads():
 
 def test_a_notebook_shows_a_result_with_its_text_escaped():
     w = cp.Variable(2, nonneg=True, name="<w>")
-    html = cv.solve(cp.Problem(cp.Maximize(cv.var(np.eye(2) @ w, 0.6)), [cp.sum(w) == 1]))._repr_html_()
+    html = cv.solve(cp.Problem(cp.Maximize(cv.var(np.eye(2) @ w, 0.4)), [cp.sum(w) == 1]))._repr_html_()
     assert "&lt;w&gt;" in html and "<w>" not in html and ">optimal<" in html

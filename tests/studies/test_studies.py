@@ -1,6 +1,7 @@
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from types import SimpleNamespace
 
 import cvxpy as cp
 import matplotlib
@@ -147,13 +148,14 @@ def test_a_missing_extra_names_its_install_command(monkeypatch):
         cv.plot_distribution([1, 2], 0.5)
 
 
-@pytest.mark.parametrize("terminal", [False, True])
-def test_a_bar_shows_only_on_a_terminal(terminal, monkeypatch):
-    bars = []
+@pytest.mark.parametrize(("terminal", "notebook"), [(False, False), (True, False), (False, True)])
+def test_a_bar_shows_only_on_a_terminal_or_in_a_notebook(terminal, notebook, monkeypatch):
+    bars, shell = [], SimpleNamespace(kernel=object()) if notebook else None
     monkeypatch.setattr("tqdm.auto.tqdm", lambda items, **settings: bars.append(settings["total"]) or items)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
     cv.backtest(equal_weights, FRAME, **SIZES)
-    assert bars == [4] * terminal
+    assert bars == [4] * (terminal or notebook)
 
 
 def test_a_backtest_and_a_calibration_hand_each_window_the_last_weights():
