@@ -5,8 +5,11 @@ theme:
   highlightjs: false
 nav:
   - index.md
+  - tutorial.md
+  - switching.md
   - modelling.md
   - solving.md
+  - out-of-sample.md
   - algorithms.md
   - proofs.md
   - measures.md
@@ -19,6 +22,11 @@ nav:
   - own-algorithm.md
   - architecture.md
   - reference.md
+exclude_docs: tools/
+hooks:
+  - docs/tools/formulas.py
+extra_css:
+  - style.css
 validation:
   anchors: warn
 plugins:
