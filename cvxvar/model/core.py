@@ -160,10 +160,24 @@ class Core:
         whole = self.rounded(z)
         misses = [np.maximum(self.lower - z, z - self.upper) / np.maximum(np.abs(z), 1), self.row_misses(whole)]
         if self.cone_matrix is not None:
+            first = 0
             for cone, part in zip(self.cones, self.by_cone(self.cone_matrix @ z + self.cone_offset)):
-                if cone.kind == "soc":
-                    misses.append(np.array([(np.linalg.norm(part[1:]) - part[0]) / max(abs(part[0]), 1)]))
+                if cone.kind == "soc" and (miss := np.linalg.norm(part[1:]) - part[0]) > 0:
+                    misses.append(np.array([miss / max(self._cone_size(first, part), 1)]))
+                first += cone.size
         return float(np.concatenate([*misses, np.abs(z - whole)]).max(initial=0.0))
+
+    def _cone_size(self, first: int, part: Array) -> float:
+        """Its first entry. A bound on squares adds itself to two entries, and counts by what is left of them.
+
+        Otherwise a bound of 1e8 could be missed by a fifth, which a difference of squares would turn into a false gain.
+        """
+        assert self.cone_matrix is not None
+        if part[0] > 10 and len(part) > 2:
+            top, second = np.abs(self.cone_matrix[[first, first + 1]].toarray())
+            if top.any() and np.allclose(top, second, rtol=1e-12, atol=0):
+                return abs(part[0] - abs(part[1]))
+        return abs(part[0])
 
     def rounded(self, z: Array) -> Array:
         return np.where(self.integer, np.round(z), z)

@@ -12,6 +12,7 @@ from reference import assert_bounds_valid, returns
 import cvxvar as cv
 from cvxvar.dc import descent
 from cvxvar.dc.search import descend
+from cvxvar.model.core import Core, Rows
 
 pytestmark = pytest.mark.oldest
 
@@ -163,3 +164,14 @@ def test_dca_on_a_band_of_scenarios_takes_the_same_steps(floor, monkeypatch):
         objective, rules = (risk, []) if floor is None else (np.arange(4) @ w, [risk >= floor])
         values.append(cv.solve(cp.Problem(cp.Maximize(objective), [cp.sum(w) == 1, *rules]), algorithm="dca").value)
     assert values[0] == pytest.approx(values[1], rel=3e-3)
+
+
+@pytest.mark.parametrize("size", [1.0, 1e4, 1e8])
+def test_a_bound_on_squares_is_checked_against_its_own_size(size):
+    """The bound in a product's cone cancels against a square as large, so a miss of 1% would be a false gain."""
+    empty, free = np.zeros(0), np.full(2, np.inf)
+    rows = Rows.of(np.arange(2), np.zeros((0, 2)), empty)
+    core = Core(np.zeros(2), None, 0.0, -free, free, np.zeros(2, dtype=bool), rows, None, empty, ())
+    core = core.with_cones(np.arange(2), np.array([[1.0, 0], [1, 0], [0, 1]]), np.array([0.25, -0.25, 0]))
+    assert core.violation(np.array([size, size**0.5])) < 1e-7
+    assert core.violation(np.array([0.99 * size, size**0.5])) > 1e-3

@@ -165,6 +165,7 @@ def test_an_algorithm_of_your_own_is_verified_and_reported():
 
 
 def test_a_result_that_release_0_1_0_pickled_still_loads():
+    pytest.importorskip("numpy._core", reason="the file holds arrays of NumPy 2, which NumPy 1.24 cannot read")
     result = pickle.loads((Path(__file__).parent / "result-0.1.0.pickle").read_bytes())
     assert (result.status, result.value, result.forecasts) == ("optimal", 0.5, ())
     assert result.beyond[0].scenarios.tolist() == [2] and result.history[-1].value == 0.5
