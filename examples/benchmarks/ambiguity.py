@@ -33,5 +33,5 @@ if __name__ == "__main__":
         for norm in (1, 2, np.inf):
             robust = seconds(sign * getattr(cv.KantorovichBall(returns, 0.002, norm=norm), kind)(w, setting), w)
             row(kind, norm, robust, robust / nominal)
-    if find_spec("skfolio"):
+    if all(map(find_spec, ["skfolio", "sklearn", "plotly"])):  # the examples install it without what it needs
         beside_skfolio()

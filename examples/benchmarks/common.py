@@ -53,11 +53,21 @@ def histories() -> dict[str, pd.DataFrame]:
     if len(sys.argv) < 2:
         return {"20 stocks": daily_returns()}
     files = sorted(Path(sys.argv[1]).glob("*.csv*"))
-    tables = {file.name.split(".")[0]: pd.read_csv(file, index_col=0) for file in files}
-    for name, table in tables.items():
-        if table.empty or not np.isfinite(table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)).all():
-            sys.exit(f"{name} must hold a header, a column of labels and then returns, with commas and no gaps.")
+    tables = {file.name.split(".")[0]: _returns_in(file) for file in files}
     return tables or sys.exit(f"{sys.argv[1]} holds no CSV file. docs/benchmarks.md describes the format.")
+
+
+def _returns_in(file: Path) -> pd.DataFrame:
+    form = f"{file.name} must hold a header, a column of labels and then returns, in UTF-8 with commas and no gaps."
+    try:
+        table = pd.read_csv(file, index_col=0).dropna(how="all").apply(pd.to_numeric)
+    except ValueError as error:
+        sys.exit(f"{form} Reading it gave: {error}")
+    if table.empty or table.index.dtype.kind == "f" or not np.isfinite(table.to_numpy(dtype=float)).all():
+        sys.exit(form)
+    if np.median(np.abs(table)) > 0.2:
+        sys.exit(f"{file.name} seems to hold prices or percentages. Give simple returns, with 1% as 0.01.")
+    return table
 
 
 def factor_market(count: int, assets: int, seed: int, crashes: bool = False) -> np.ndarray:
