@@ -65,6 +65,8 @@ def _returns_in(file: Path) -> pd.DataFrame:
         sys.exit(f"{form} Reading it gave: {error}")
     if table.empty or table.index.dtype.kind == "f" or not np.isfinite(table.to_numpy(dtype=float)).all():
         sys.exit(form)
+    if str(table.index[-1]).strip().lower() in ("total", "sum", "mean", "average"):
+        sys.exit(f"{file.name} ends with the row {table.index[-1]!r}, which is not a period. Remove it.")
     if np.median(np.abs(table)) > 0.2:
         sys.exit(f"{file.name} seems to hold prices or percentages. Give simple returns, with 1% as 0.01.")
     return table
