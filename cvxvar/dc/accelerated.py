@@ -21,6 +21,7 @@ _EXPLAINED = 3.0  # a miss within this many times the tangents' own error will v
 _ROUGH, _FINE = 3e-4, 2e-7  # relative gains under which a descent has stalled: to rank it, and to finish it
 _PROMISING = 0.004  # behind the best, relative, up to which a ranked descent is finished: more miss fewer, at a cost
 _PERTURBATION = 0.03  # scaled; less may not show that a point is a saddle, and more may hide it
+_RUNAWAY = 1e3  # times a start's size, where a penalty under 1 has lost its hold: less restarts sound descents too
 _STEPS = 400  # at most: more finish slow descents
 
 
@@ -55,7 +56,7 @@ class Accelerated(DifferenceOfConvex):
     def run_from(self, start: Array, penalty: float, best: float) -> End:
         """The descent is finished only if it comes near the `best` value."""
         assert self.subproblem is not None
-        z = previous = self.convexifier.lifted(start[: self.model.core.size])
+        z = previous = first = self.convexifier.lifted(start[: self.model.core.size])
         merit, tolerance, age, step = np.inf, _ROUGH, 0, None
         for _ in range(_STEPS):
             self.run.check()
@@ -79,6 +80,9 @@ class Accelerated(DifferenceOfConvex):
             step, merit, previous, z = trial, trial.merit(penalty, penalty), z, solution.z
             size = max(abs(merit - self.model.core.constant), 1e-2)
             stalled, feasible = gain <= tolerance * size, step.missed <= tolerances.FEASIBLE / 2
+            if not feasible and penalty < 1 and np.abs(z).max() > _RUNAWAY * max(np.abs(first).max(), 1):
+                z, previous, penalty, merit, age = first, first, 10 * penalty, np.inf, 0
+                continue
             if feasible and (self.model.core.linear or not self.context.rough):
                 self.run.offer(z)
             if np.abs(z).max() > 1e12:

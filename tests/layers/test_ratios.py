@@ -74,9 +74,17 @@ def assert_best(result, best):
 @pytest.mark.parametrize("capped", [False, True])
 def test_an_objective(name, capped):
     ratio, values, convex = RATIOS[name]
-    result = solve(ratio, *[lambda w: w <= 0.4] * capped)[0]
+    options = {"restarts": 24} if name == "a sum" else {}  # two optima lie 0.7% apart, and a few starts may miss one
+    result = solve(ratio, *[lambda w: w <= 0.4] * capped, **options)[0]
     assert_best(result, values[GRID.max(1) <= (0.4 if capped else 1)].max())
     assert result.status == "optimal" or not convex
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_quotients_do_not_run_away_under_a_low_penalty(seed):
+    result = solve(RATIOS["a sum"][0], seed=seed)[0]
+    assert result.value == pytest.approx(2, rel=1e-4)
+    assert max(entry.value for entry in result.history if entry.violation == 0) < 2.001
 
 
 @pytest.mark.parametrize("name", ["return over var", "sharpe", "affine", "var over return"])
