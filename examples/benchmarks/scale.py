@@ -2,16 +2,15 @@
 
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
-from common import cvar_portfolio, isolated, row, timed
+from common import best_var, cvar_portfolio, isolated, row, timed
 
 import cvxvar as cv
 
 
 def max_var(returns: np.ndarray, **options: Any) -> np.ndarray:
-    w = cp.Variable(returns.shape[1], nonneg=True)
-    cv.solve(cp.Problem(cp.Maximize(cv.var(returns @ w, 0.05)), [cp.sum(w) == 1]), **options)
+    problem, w = best_var(returns)
+    cv.solve(problem, **options)
     return w.value
 
 

@@ -4,14 +4,14 @@ from concurrent.futures import ProcessPoolExecutor
 
 import cvxpy as cp
 import numpy as np
-from common import row, timed
+from common import best_var, row, timed
 
 import cvxvar as cv
 
 
 def fit(returns: np.ndarray) -> tuple[np.ndarray, float]:
-    w = cp.Variable(returns.shape[1], nonneg=True)
-    result = cv.solve(cp.Problem(cp.Maximize(cv.var(returns @ w, 0.05)), [cp.sum(w) == 1]), threads=1)
+    problem, w = best_var(returns)
+    result = cv.solve(problem, threads=1)
     return w.value, result.value
 
 

@@ -1,15 +1,13 @@
 """The default solve on one thread and on two."""
 
-import cvxpy as cp
 import numpy as np
-from common import row, timed
+from common import best_var, row, timed
 
 import cvxvar as cv
 
 
 def seconds(returns: np.ndarray, **options: int) -> float:
-    w = cp.Variable(returns.shape[1], nonneg=True)
-    return timed(cv.solve, cp.Problem(cp.Maximize(cv.var(returns @ w, 0.05)), [cp.sum(w) == 1]), **options)[1]
+    return timed(cv.solve, best_var(returns)[0], **options)[1]
 
 
 if __name__ == "__main__":
