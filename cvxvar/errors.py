@@ -1,7 +1,9 @@
 """The exceptions and warnings that users see."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from cvxpy.error import DCPError
@@ -29,3 +31,22 @@ def unknown(kind: str, name: Any, known: Iterable[str]) -> OptionError:
     near = difflib.get_close_matches(str(name), known, n=1)
     hint = f"Did you mean {near[0]!r}? " if near else ""
     return OptionError(f"Unknown {kind} {name!r}. {hint}The choices are {', '.join(known)}.")
+
+
+@contextmanager
+def relying_on(package: str, tested: str) -> Iterator[None]:
+    """Around a use of another package's private names, which any of its releases may remove."""
+    try:
+        yield
+    except (AttributeError, ImportError) as error:
+        raise ImportError(
+            f"{package} {_version(package)} lacks a name that cvxvar needs: {error}. cvxvar is tested with {package} "
+            f"{tested}. Install one of those releases, or a newer cvxvar."
+        ) from error
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:  # as with cvxpy-base, which installs cvxpy under another name
+        return "as installed"

@@ -1,6 +1,5 @@
 """`solve`: lower the problem, run an algorithm, verify the answer, and report."""
 
-import sys
 import time
 import warnings
 from contextlib import suppress
@@ -15,6 +14,7 @@ from .algorithms.table import checked_options, execute, name_of
 from .checks.denominators import Least, require_finite_ratio, signs_of
 from .checks.rescaling import revised
 from .checks.verification import Values
+from .cvxpy_private import accept_in_solver_path
 from .errors import LevelWarning
 from .kernels.program import LANES
 from .lowering.lowered import Lowered, lower
@@ -110,37 +110,9 @@ def _price(run: Run) -> None:
 def solve_method(problem: cp.Problem, solver: Any = None, **options: Any) -> float:
     """The form that cvxpy calls for `method="cvxvar"`."""
     result = solve(problem, solver=solver, **options)
-    if result.status == "feasible" and _is_called_by_path():
-        problem._status = _Accepted(problem)
+    if result.status == "feasible":
+        accept_in_solver_path(problem)
     return result.value
-
-
-def _is_called_by_path() -> bool:
-    code = sys._getframe(2).f_code
-    return code.co_name == "_solve_solver_path" and "OPTIMAL" in code.co_names  # older releases take any status
-
-
-class _Accepted(str):
-    """cvxpy runs a `solver_path` itself, and raises unless a status equals "optimal". To it alone, this one does."""
-
-    problem: cp.Problem
-
-    def __new__(cls, problem: cp.Problem) -> "_Accepted":
-        status = super().__new__(cls, problem.status)
-        status.problem = problem
-        return status
-
-    def __eq__(self, other: object) -> bool:
-        if not _is_called_by_path():
-            return str(self) == other
-        self.problem._status = str(self)
-        return True
-
-    def __hash__(self) -> int:
-        return hash(str(self))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return str, (str(self),)
 
 
 def warm_start(lowered: Lowered, run: Run) -> Values | None:

@@ -72,7 +72,8 @@ def execute(run: Run, method: Callable[..., None] | None = None) -> None:
     except (Settled, Outgrown):
         pass
     except OutOfTime:
-        run.stopped = f"Stopped at the time limit of {run.options.time_limit:g} s."
+        limit = run.options.time_limit
+        run.stopped = f"Stopped at the time limit of {f'{limit:g} s' if limit else 'the named solver'}."
     except KeyboardInterrupt:
         run.stopped, run.interrupted = "Interrupted by Ctrl-C; this is the best so far.", True
     except SolverFailure as failure:

@@ -108,7 +108,7 @@ class KantorovichBall:
         weights = as_vector(self._by_asset(w, "w"), "w", "one entry per asset")
         if weights.size != assets:
             raise InputError(f"w has length {weights.size} but the scenarios have {assets} assets. Pass w, not R @ w.")
-        level = cp.Expression.cast_to_const(target)
+        level = target if isinstance(target, cp.Expression) else cp.Constant(target)
         if not (weights.is_affine() and level.is_affine()):
             raise ModelError(f"The arguments of ball.{kind} must be affine, unlike {describe(weights - level)}.")
         require_finite_data(weights)

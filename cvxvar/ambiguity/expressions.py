@@ -96,14 +96,14 @@ class WorstCase(Measure):
     def numeric(self, values: list[Array]) -> Any:
         return np.float64(self.formula.at(dense(values[0]).ravel(), float(values[-2]), float(values[-1])))
 
-    def _value_impl(self) -> Any:
+    def current_value(self) -> Any:
         operands = self.operands()
         return None if operands is None else np.float64(self.formula.at(*operands))
 
     def sign_from_args(self) -> tuple[bool, bool]:
         return self.formula.kind == "shortfall", False
 
-    def _grad(self, values: list[Array]) -> list[Any]:
+    def gradients(self, values: list[Array]) -> list[Any]:
         return [None]
 
 

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.atom import Atom
 
+from ..cvxpy_private import OwnAtom
 from ..errors import ModelError
 from ..numerics.arrays import Array, dense
 
@@ -42,7 +42,7 @@ class Formula:
         raise NotImplementedError
 
 
-class ScenarioAtom(Atom):
+class ScenarioAtom(OwnAtom):
     """A scalar of scenario outcomes, which the lowering replaces. By default it is neither convex nor concave."""
 
     def shape_from_args(self) -> tuple[int, ...]:
@@ -62,9 +62,6 @@ class ScenarioAtom(Atom):
 
     def is_decr(self, idx: int) -> bool:
         return False
-
-    def _grad(self, values: list[Array]) -> list[Any]:
-        return [None] * len(values)
 
     def graph_implementation(self, arg_objs: list[Any], shape: tuple[int, ...], data: Any = None) -> Any:
         raise ModelError(f'{type(self).__name__} is not convex. Call problem.solve(method="cvxvar").')
@@ -86,7 +83,7 @@ class Measure(ScenarioAtom):
     def numeric(self, values: list[Array]) -> Any:
         return np.float64(self.formula.value(dense(values[0]).ravel()))
 
-    def _value_impl(self) -> Any:
+    def current_value(self) -> Any:
         outcomes = self.args[0].value
         return None if outcomes is None else self.numeric([outcomes])
 
@@ -101,7 +98,7 @@ class Measure(ScenarioAtom):
     def is_decr(self, idx: int) -> bool:
         return self.formula.slope < 0
 
-    def _grad(self, values: list[Array]) -> list[Any]:
+    def gradients(self, values: list[Array]) -> list[Any]:
         return [sp.csc_matrix(self.formula.gradient(dense(values[0]).ravel())[:, None])]
 
     @property
@@ -109,7 +106,7 @@ class Measure(ScenarioAtom):
         outcomes = self.args[0]
         if outcomes.value is None:
             return dict.fromkeys(outcomes.variables())
-        outer = self._grad([outcomes.value])[0]
+        outer = self.gradients([outcomes.value])[0]
         return {
             key: None if inner is None or outer is None else inner * outer if np.isscalar(inner) else inner @ outer
             for key, inner in outcomes.grad.items()

@@ -6,13 +6,14 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import SOC, Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy.constraints import SOC, Equality, Inequality, NonNeg, Zero
 
 from ..ambiguity.expressions import WorstCase
 from ..atoms.chance import Probability
 from ..atoms.cones import cone_violation
 from ..atoms.inputs import describe, nodes
 from ..atoms.magnitude import Magnitude, is_negligible
+from ..cvxpy_private import is_nonpos, restoring_values
 from ..lowering.lowered import Lowered
 from ..numerics import tolerances
 from ..numerics.arrays import Array, dense
@@ -34,15 +35,10 @@ _STRIDES = (
 def holding(lowered: Lowered, values: Values) -> Iterator[None]:
     """Give the variables these values for a while."""
     variables = lowered.template.variables
-    saved = [variable._value for variable in variables]
-    try:
+    with restoring_values(variables), np.errstate(all="ignore"):
         for variable in variables:
             variable.save_value(values[variable.id])
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        for variable, value in zip(variables, saved):
-            variable._value = value
+        yield
 
 
 def checked_value(problem: cp.Problem, lowered: Lowered, values: Values, limit: float | None = None) -> float | None:
@@ -76,7 +72,7 @@ def is_violated(constraint: cp.Constraint, lowered: Lowered) -> bool:
 def _miss(constraint: cp.Constraint) -> Array:
     if isinstance(constraint, Equality | Zero):
         return np.abs(np.atleast_1d(dense(constraint.expr.value)))
-    if isinstance(constraint, Inequality | NonNeg | NonPos):
+    if isinstance(constraint, Inequality | NonNeg) or is_nonpos(constraint):
         return np.atleast_1d(dense(constraint.expr.value)) * (-1 if isinstance(constraint, NonNeg) else 1)
     return np.atleast_1d(cone_violation(constraint))
 

@@ -20,11 +20,15 @@ def require(module: str, extra: str) -> Any:
 
 
 def progress(items: Iterable[T], total: int, label: str) -> Iterable[T]:
-    """With a bar, if tqdm is installed and someone is watching: on a terminal or in a notebook."""
-    watched = _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
-    if not watched or find_spec("tqdm") is None:
+    """With a bar, if tqdm is installed and someone is watching."""
+    if not is_watched() or find_spec("tqdm") is None:
         return items
     return require("tqdm.auto", "progress").tqdm(items, total=total, desc=label, leave=False, delay=0.5)
+
+
+def is_watched() -> bool:
+    """Whether this runs on a terminal or in a notebook."""
+    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def _in_notebook() -> bool:

@@ -1,14 +1,19 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import sys
 import warnings
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import config, njit, version_info
+from numba import config
+
+from ..display.extras import is_watched
+from .numba_private import compiled, keep_on_disk
 
 if config.DISABLE_JIT:
     raise RuntimeError("cvxvar's search exists only as compiled code. Unset NUMBA_DISABLE_JIT.")
@@ -16,43 +21,38 @@ if config.DISABLE_JIT:
 # For a literal argument, as in `f(integer(0))`: Numba would otherwise compile `f` anew for that one value.
 integer: Any = np.intp
 
-# Kernels allocate nothing, so they need no reference counts, whose atomic updates would make threads wait.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-
 # Numba's cache notices a change in a kernel's own file only. This digest, as part of each name, covers the others.
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:12]
-
-_NEWEST_KNOWN = 0, 68  # the last release of Numba whose cache is known to allow the short cut below
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """A compiled function that only other compiled functions call."""
-    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return compiled(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """The same, pasted into its caller. Each level of calls compiles all below it again, so this saves a level."""
-    return njit(inline="always", **_OPTIONS)(function)
+    return compiled(function, inline="always")
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled function that Python calls. It releases the GIL, and its machine code is kept on disk."""
     function.__qualname__ += f"_{_SOURCES}"
-    try:
-        compiled = njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache folder can be written
+    result = compiled(function)
+    keep_on_disk(result, _say_compiling, _say_unsaved)
+    return result
+
+
+@cache
+def _say_compiling() -> None:
+    if is_watched():
+        print("cvxvar is compiling its loops, which takes about 20 s. Later runs reuse them.", file=sys.stderr)
+
+
+def _say_unsaved() -> None:
+    with suppress(UserWarning):  # where warnings are errors, this one must still not fail the solve
         warnings.warn(
             "cvxvar has nowhere to keep its compiled code, so each new process compiles it again. "
             "Set NUMBA_CACHE_DIR to a folder that can be written.",
             stacklevel=1,
         )
-        return njit(**_OPTIONS)(function)
-    if version_info[:2] <= _NEWEST_KNOWN:
-        compiled._cache.load_overload = partial(_load, compiled._cache)
-    return compiled
-
-
-def _load(cache: Any, signature: Any, context: Any) -> Any:
-    """As Numba reads its cache, without first setting up its whole compiler. That takes 0.3 s, and is not needed."""
-    with cache._guard_against_spurious_io_errors():
-        return cache._load_overload(signature, context)

@@ -60,7 +60,10 @@ def is_loaded(seconds: float, group: str = "search") -> bool:
     with _lock:
         if group not in _loading:
             _loading[group] = Future()
-            threading.Thread(target=_load, args=(_loading[group], group), name="cvxvar-compiler").start()
+            try:
+                threading.Thread(None, _load, "cvxvar-compiler", (_loading[group], group), daemon=False).start()
+            except RuntimeError:  # some releases of Python start no thread once the main one has ended
+                _load(_loading[group], group)
         loading = _loading[group]
     if not wait([loading], seconds).done:
         return False

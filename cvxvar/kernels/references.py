@@ -6,9 +6,9 @@ Numba passes a tuple of arrays as hundreds of separate numbers, which makes each
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+from .numba_private import AttributeTemplate, cgutils
 
 
 class Reference(types.Type):

@@ -5,9 +5,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.quad_form import QuadForm
-from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS
 
 from ..atoms.inputs import nodes
+from ..cvxpy_private import COMPLEX_RULES
 from ..numerics.arrays import dense
 
 
@@ -34,8 +34,8 @@ def _parts(expr: cp.Expression) -> tuple[Any, Any]:
             for part in (reals[0], imaginaries[0])
         ]
         return cp.quad_form(cp.hstack(x), np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])), None
-    if type(expr) in CANON_METHODS:
-        return CANON_METHODS[type(expr)](expr, reals, imaginaries, {})
+    if type(expr) in COMPLEX_RULES:
+        return COMPLEX_RULES[type(expr)](expr, reals, imaginaries, {})
     if any(part is not None for part in imaginaries):
         raise NotImplementedError
     return expr.copy(reals), None

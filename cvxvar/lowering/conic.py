@@ -9,8 +9,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.error import DPPError
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
+from ..cvxpy_private import CLARABEL, forget_canonical_forms, stacked_variable
 from ..errors import InputError, ModelError
 from ..model.core import Cone, Core, Rows
 from ..numerics.arrays import Array
@@ -54,12 +54,15 @@ class Compiler:
         """The conic form at the Parameters' current values. From the second run on, cvxpy only refills numbers."""
         if options.enforce_dpp and self.ignore_dpp:
             raise _NotDPP("enforce_dpp=True, but the problem is not DPP in its Parameters. Leave that option out.")
+        leaves = [*self.problem.variables(), *self.problem.parameters()]
+        forget_canonical_forms(leaves)
         data, chain, inverse = self.problem.get_problem_data(
             _TARGET,
             ignore_dpp=self.ignore_dpp or options.ignore_dpp,
             canon_backend=options.canon_backend,
             solver_opts={},
         )
+        forget_canonical_forms(leaves)  # so that a copy of the user's problem also suits plain cvxpy
         return Conic(data, chain, inverse, self.marker)
 
 
@@ -68,12 +71,12 @@ class Conic:
 
     def __init__(self, data: dict[str, Any], chain: Any, inverse: list[Any], marker: cp.Variable) -> None:
         self._chain, self._inverse = chain, inverse
-        matrix, rhs, dims, program = sp.csc_array(data["A"]), data["b"], data["dims"], data["param_prob"]
+        matrix, rhs, dims = sp.csc_array(data["A"]), data["b"], data["dims"]
         matrix.eliminate_zeros()
         if not (np.isfinite(matrix.data).all() and np.isfinite(data["c"]).all()) or np.isnan(rhs).any():
             raise InputError("The objective or a constraint holds NaN or infinite data. Drop or fill those values.")
         self._shape = matrix.shape
-        first = program.var_id_to_col[marker.id]
+        first, *whole = stacked_variable(data, marker)
         self._kept = np.delete(np.arange(matrix.shape[1]), np.s_[first : first + marker.size])
         cells = slice(matrix.indptr[first], matrix.indptr[first + marker.size])
         probe_rows, signs = matrix.indices[cells], matrix.data[cells]
@@ -87,7 +90,7 @@ class Conic:
         entries[probe_rows] = -1
         self._rows, self._singles = np.flatnonzero((entries > 1) | (entries == 0)), np.flatnonzero(entries == 1)
         floors = np.where(np.arange(len(rhs)) < dims.zero, rhs, -np.inf)
-        integer, lower, upper = self._integers(program.x)
+        integer, lower, upper = self._integers(*whole)
         self._bound_columns = matrix.indices[matrix.indptr[self._singles]]
         self._bound_slopes = matrix.data[matrix.indptr[self._singles]]
         self._limits = np.sort(np.array([floors[self._singles], rhs[self._singles]]) / self._bound_slopes, axis=0)
@@ -109,10 +112,10 @@ class Conic:
             cones=cones,
         )
 
-    def _integers(self, x: cp.Variable) -> tuple[Array, Array, Array]:
+    def _integers(self, booleans: Any, integers: Any) -> tuple[Array, Array, Array]:
         boolean, integer = np.zeros((2, self._shape[1]), dtype=bool)
-        boolean[np.array(x.boolean_idx, dtype=int).ravel()] = True
-        integer[np.array(x.integer_idx, dtype=int).ravel()] = True
+        boolean[np.array(booleans, dtype=int).ravel()] = True
+        integer[np.array(integers, dtype=int).ravel()] = True
         boolean, integer = boolean[self._kept], integer[self._kept]
         return boolean | integer, np.where(boolean, 0.0, -np.inf), np.where(boolean, 1.0, np.inf)
 

@@ -7,6 +7,7 @@ import numpy as np
 from cvxpy.atoms.atom import Atom
 
 from ..atoms.base import Measure
+from ..cvxpy_private import domain_of
 from ..model.curves import Curve
 from .decompose import is_product, no_decomposition
 from .directions import Walk
@@ -46,7 +47,7 @@ class _Curves(Walk):
             if not old.is_affine() and (old.is_nonneg() or old.is_nonpos()):
                 draft.require(new >= 0 if old.is_nonneg() else new <= 0)
         if not isinstance(atom, Measure):
-            draft.require(*(limit for limit in atom.copy(stand_ins)._domain() if limit.variables()))
+            draft.require(*(limit for limit in domain_of(atom.copy(stand_ins)) if limit.variables()))
         varying = [arg for arg in stand_ins if not arg.is_constant()]
 
         def build(layout: Any) -> list[Any]:

@@ -9,12 +9,13 @@ from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.quad_form import QuadForm
-from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
 
 from ..ambiguity.expressions import WorstCase
 from ..atoms.base import ConvexMeasure, ScenarioAtom, apply
 from ..atoms.inputs import describe, nodes
 from ..atoms.quantile import Quantile
+from ..cvxpy_private import is_nonpos
 from ..errors import ModelError
 from ..numerics.arrays import dense, root_of
 from .complex import in_real_terms
@@ -49,7 +50,7 @@ def decompose(draft: Draft) -> None:
         constraint = rule.constraint
         if constraint.is_dcp():
             return [rule]
-        if isinstance(constraint, Inequality | NonNeg | NonPos):
+        if isinstance(constraint, Inequality | NonNeg) or is_nonpos(constraint):
             return [rule._replace(constraint=constraint.copy(list(map(plain, constraint.args))))]
         if isinstance(constraint, Equality | Zero):
             gap = plain(constraint.expr)

@@ -2,8 +2,9 @@
 
 import cvxpy as cp
 from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.constraints import Inequality, NonNeg, NonPos
+from cvxpy.constraints import Inequality, NonNeg
 
+from ..cvxpy_private import is_nonpos
 from .draft import Draft, Rule
 
 
@@ -52,7 +53,7 @@ class Walk:
             return [rule]
         if isinstance(constraint, Inequality):
             constraint = self.push(constraint.args[0], False) <= self.push(constraint.args[1], True)
-        elif isinstance(constraint, NonNeg | NonPos):
+        elif isinstance(constraint, NonNeg) or is_nonpos(constraint):
             constraint = type(constraint)(self.push(constraint.args[0], isinstance(constraint, NonNeg)))
         else:  # its arguments are affine
             constraint = constraint.copy([self.push(arg, True) for arg in constraint.args])

@@ -9,12 +9,12 @@ from weakref import WeakKeyDictionary
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.lin_ops import lin_utils
 
 from ..ambiguity.expressions import WorstCase, checked_radius
 from ..atoms.base import ConvexMeasure, Measure
 from ..atoms.inputs import describe, nodes
 from ..atoms.quantile import Quantile
+from ..cvxpy_private import reserve_ids
 from ..errors import InputError, LevelWarning
 from ..model.core import Core, Rows
 from ..model.curves import Curve
@@ -32,7 +32,7 @@ from .limits import FarLimits, without_far_limits
 from .objective import Objective
 from .passes import require_shallow, rewritten
 from .ratios import Signs
-from .recovery import Evaluator, Recovery
+from .recovery import Evaluator, Recovery, as_of_now
 from .scaling import Hints, Scales, scaled
 
 # Kept beside the problems, not on them, so that pickling or copying a problem is unaffected.
@@ -51,15 +51,6 @@ def lower(problem: cp.Problem, options: Options | None = None, hints: Hints | No
         if key not in templates or not templates[key].still_holds():
             templates[key] = Template(problem, keep_balls, hints.signs)
         return templates[key].instantiate(options, hints)
-
-
-def reserve_ids(highest: int) -> None:
-    """Make cvxpy's next ids exceed this one. Objects from another process bring ids that may lie ahead."""
-    lin_utils.ID_COUNTER.count = max(lin_utils.ID_COUNTER.count, highest + 1)
-
-
-def highest_id() -> int:
-    return int(lin_utils.ID_COUNTER.count)
 
 
 class Template:
@@ -172,8 +163,7 @@ class _Layout:
         self.template, self.conic, self.strict = template, conic, list[int]()
         self.tied: list[Array] = []  # the entries behind the new columns
         probes, own = conic.probes, template.own_size
-        values = {parameter.id: parameter.value for parameter in template.parameters}
-        self.recovery = Recovery(template.variables, probes[:own], conic.probe_offset[:own], values)
+        self.recovery = Recovery(template.variables, probes[:own], conic.probe_offset[:own])
         self.place = np.full(probes.shape[0], -1)
         single = np.flatnonzero((np.diff(probes.indptr) == 1) & (conic.probe_offset == 0))
         single = single[probes.data[probes.indptr[single]] == 1]
@@ -194,7 +184,7 @@ class _Layout:
         return int(self.place[self.template.entries[id(variable)][0]])
 
     def evaluator(self, sources: list[cp.Expression], columns: Array) -> Callable[[Array], Array]:
-        return Evaluator(self.recovery, sources, columns)
+        return Evaluator(self.recovery, list(map(as_of_now, sources)), columns)
 
     def tighten(self, variable: cp.Variable) -> None:
         self.strict.append(self.column(variable))

@@ -1,5 +1,6 @@
 """From a point of the Model to the values of the user's variables and expressions."""
 
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..atoms.base import ConvexMeasure
+from ..cvxpy_private import frozen
 from ..numerics.arrays import Array, dense
 
 
@@ -18,7 +20,6 @@ class Recovery:
     variables: list[cp.Variable]
     matrix: sp.csr_array
     offset: Array
-    parameters: dict[int, Any]  # by id, as they were when the Model was made
     sizes: Array = field(default_factory=lambda: np.ones(0))
 
     def values(self, z: Array) -> dict[int, Array]:
@@ -55,15 +56,26 @@ class Evaluator:
     columns: Array
 
     def __call__(self, z: Array) -> Array:
-        known = self.recovery.values(z) | self.recovery.parameters
+        known = self.recovery.values(z)
         with np.errstate(all="ignore"):
             values = np.concatenate([dense(_evaluate(source, known)).ravel() for source in self.sources])
         return np.where(np.isfinite(values), values / self.recovery.sizes[self.columns], z[self.columns])
 
 
+def as_of_now(expr: cp.Expression) -> cp.Expression:
+    """A copy to evaluate, in which each Parameter keeps the value that it has now."""
+    if isinstance(expr, cp.Parameter):
+        return cp.Constant(copy(expr.value))
+    if not expr.parameters():
+        return expr
+    twin = frozen(expr)
+    twin.args = [as_of_now(arg) if isinstance(arg, cp.Expression) else arg for arg in expr.args]
+    return twin
+
+
 def _evaluate(expr: cp.Expression, known: dict[int, Any]) -> Any:
     """Like `expr.value`, without touching the variables, which other threads and the user may be reading."""
-    if isinstance(expr, cp.Variable | cp.Parameter):
+    if isinstance(expr, cp.Variable):
         return known[expr.id]
     if not expr.args:
         return expr.value

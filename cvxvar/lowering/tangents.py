@@ -13,6 +13,7 @@ from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.quad_form import QuadForm
 
 from ..atoms.inputs import describe
+from ..cvxpy_private import frozen, gradients_of
 from ..errors import ModelError
 from ..model.curves import ConvexFunction
 from ..model.squares import Squares
@@ -25,8 +26,11 @@ _VERTICES = 4096  # kept per kink while several kinks are combined; searches sto
 
 
 def function_of(atom: Atom, args: list[cp.Expression], sign: float) -> ConvexFunction:
-    """`sign * atom` as a function of the entries of its arguments that are not constant, in C order."""
-    fixed = [dense(arg.value) if arg.is_constant() else None for arg in args]
+    """`sign * atom` as a function of the entries of its arguments that are not constant, in C order.
+
+    It keeps the values that the Parameters have now.
+    """
+    atom, fixed = frozen(atom), [dense(arg.value).copy() if arg.is_constant() else None for arg in args]
     shapes = [arg.shape for arg in args]
     name = type(atom).__name__
     if (squares := _as_squares(AtomFunction(atom, fixed, shapes, sign))) is not None:
@@ -78,7 +82,7 @@ class AtomFunction:
     def slopes(self, y: Array, tie: float) -> Iterator[Matrix]:
         try:
             with np.errstate(all="ignore"):
-                gradients = self.atom._grad(self.arguments(y))
+                gradients = gradients_of(self.atom, self.arguments(y))
         except NotImplementedError as error:
             raise ModelError(f"cvxpy has no gradient for {describe(self.atom)}. Write it with other atoms.") from error
         if isinstance(self.atom, Elementwise) and len(gradients) == 1 and sp.issparse(gradients[0]):

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import clarabel
 import cvxpy as cp
 import highspy
-from cvxpy.reductions.solvers.solver import Solver
 
+from ..cvxpy_private import Solver
 from ..errors import OptionError, unknown
 
 _UNSUPPORTED = {

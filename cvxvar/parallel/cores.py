@@ -21,20 +21,44 @@ in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)  # of an ex
 class _Process:
     """What the solves of one process share. A forked child begins anew, without its parent's threads and locks."""
 
-    def __init__(self, forked: bool) -> None:
-        self.lock, self.forked, self.stale_pool = threading.Lock(), forked, forked
+    def __init__(self) -> None:
+        self.lock, self.forked, self.stale_pool = threading.Lock(), False, False
         self.solving: list[int] = []  # the threads that are in a solve, once for each nested one
-        self.limiter: Any = None
+        self.owed: dict[Any, int] = {}  # the BLAS libraries that are held to one thread, and what each had before
+
+    def begin_anew(self) -> None:
+        self.lock, self.forked, self.stale_pool, self.solving = threading.Lock(), True, True, []
 
 
-_process = _Process(forked=False)
+_process = _Process()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _process.__init__(forked=True))  # type: ignore[misc]
+    os.register_at_fork(after_in_child=_process.begin_anew)
 
 
 @cache
 def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _set_threads(counts: dict[Any, int]) -> None:
+    """While another thread is inside a limit of the user's, threadpoolctl ignores this."""
+    for library, count in counts.items():
+        library.set_num_threads(count)
+    with _controller().limit(limits=None):  # it obeys only the thread that set a count last, until that leaves a limit
+        pass
+
+
+def _hold_blas() -> None:
+    before = {library: library.get_num_threads() for library in _controller().lib_controllers}
+    _set_threads(dict.fromkeys(before, 1))
+    _process.owed |= {library: count for library, count in before.items() if count != library.get_num_threads()}
+
+
+def _release_blas() -> None:
+    """A count that the user has set in the meantime stays. One that cannot be put back now is owed until it can."""
+    owed = {library: count for library, count in _process.owed.items() if library.get_num_threads() == 1}
+    _set_threads(owed)
+    _process.owed = {library: count for library, count in owed.items() if library.get_num_threads() == 1}
 
 
 @contextmanager
@@ -49,7 +73,7 @@ def solving() -> Iterator[None]:
             _process.stale_pool = False
             forget_threads()
         if not _process.solving:
-            _process.limiter = _controller().limit(limits=1, user_api="blas")
+            _hold_blas()
         _process.solving.append(threading.get_ident())
         mine = _process.solving
     try:
@@ -58,7 +82,7 @@ def solving() -> Iterator[None]:
         with _process.lock:
             mine.remove(threading.get_ident())
             if mine is _process.solving and not mine:
-                _process.limiter.restore_original_limits()
+                _release_blas()
 
 
 def thread_count(asked: int | None) -> int:

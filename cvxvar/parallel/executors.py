@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
-from ..lowering.lowered import highest_id, reserve_ids
+from ..cvxpy_private import highest_id, reserve_ids
 from .cores import in_worker, solving
 
 _HELD: OrderedDict[str, Any] = OrderedDict()  # in a worker: the data of its latest batches

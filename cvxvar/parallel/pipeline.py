@@ -44,7 +44,10 @@ class Threads:
         return len(self.jobs)
 
     def put(self, function: Callable[[Any, Any], Any], data: Any, task: Any) -> None:
-        future = None if self.helpers is None else self.helpers.submit(function, data, task)
+        try:
+            future = None if self.helpers is None else self.helpers.submit(function, data, task)
+        except RuntimeError:  # Python starts no such work once the main thread has ended, so the caller does it all
+            future = None
         self.jobs.append(_Job(function, data, task, future))
 
     def get(self) -> Any:

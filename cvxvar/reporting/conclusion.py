@@ -5,11 +5,10 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.problems.problem import SolverStats
-from cvxpy.reductions.solution import Solution
 
 from ..checks.rescaling import finer_objective, is_unsure
 from ..checks.verification import Values, checked_value, is_ray, levels_reached, scenarios_beyond
+from ..cvxpy_private import set_outcome
 from ..lowering.lowered import Lowered
 from ..numerics import tolerances
 from ..numerics.arrays import dense
@@ -115,10 +114,7 @@ def _best_verified(
 
 
 def publish(problem: cp.Problem, lowered: Lowered, run: Run, result: Result, values: Values | None) -> None:
-    """Set the status, values, duals and statistics as any cvxpy solve would.
-
-    `Problem.unpack_results` is not used, because it warns of inaccuracy at every unproven point.
-    """
+    """Set the status, values, duals and statistics as any cvxpy solve would."""
     for variable in problem.variables():
         variable.save_value(None if values is None else values.get(variable.id))
     for constraint in problem.constraints:
@@ -137,7 +133,4 @@ def publish(problem: cp.Problem, lowered: Lowered, run: Run, result: Result, val
                 duals[constraint.id] = dual
     status = _CVXPY_STATUS[result.status]
     primal = {} if values is None else {variable.id: variable.value for variable in problem.variables()}
-    statistics = {cp.settings.SOLVE_TIME: result.solve_time, cp.settings.NUM_ITERS: len(result.history)}
-    problem._status, problem._value = status, result.value
-    problem._solution = Solution(status, result.value, primal, duals, statistics)
-    problem._solver_stats = SolverStats("CVXVAR", result.solve_time, None, len(result.history), result)
+    set_outcome(problem, status, primal, duals, result)

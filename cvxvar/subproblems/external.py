@@ -8,8 +8,8 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
+from ..cvxpy_private import SOLVER_MAP_CONIC
 from ..lowering.conic import COMPILING
 from ..model.core import Cone, Core, Rows
 from ..numerics.arrays import Array
