@@ -56,12 +56,7 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
     'optimal'
     """
     lowered, run, result, values = solved(problem, checked_options(options))
-    if (
-        values is not None
-        and run.duals is None
-        and not run.interrupted
-        and not (run.model.convex and run.model.divisor is None)
-    ):
+    if values is not None and run.duals is None and not run.interrupted:
         _price(run)
     publish(problem, lowered, run, result, values)
     return result
@@ -75,12 +70,12 @@ def solved(
     hints, start = first_hints(problem, options, began), None
     for attempt in range(1, _ATTEMPTS + 1):
         lowered = lower(problem, options, hints._replace(wary=hints.wary and attempt < _ATTEMPTS))
-        run = Run(lowered.model, options, lowered.objective, began, lowered.far)
+        run = Run.of(lowered, options, began)
         suggested = warm_start(lowered, run) if options.warm_start else None
         execute(run)
         require_finite_ratio(problem, lowered, run)
-        result, values = conclude(problem, lowered, run, name_of(options), start or suggested)
-        if run.interrupted or run.context.expired or (better := revised(lowered, run, result.status)) is None:
+        result, values, claim, size = conclude(problem, lowered, run, name_of(options), start or suggested)
+        if run.interrupted or run.context.expired or (better := revised(lowered, run, claim, size)) is None:
             break
         hints, start = better, values
     return lowered, run, result, values

@@ -1,13 +1,15 @@
 """Random small models, each beside a twin that means the same but is badly written. Enumeration solves the clean one.
 
-`python tests/distortions.py FIRST LAST` checks that range of seeds.
+`python tests/distortions.py FIRST LAST` checks that range of seeds, and counts the statuses.
 """
 
 import sys
 import warnings
+from collections import Counter
 
 import cvxpy as cp
 import numpy as np
+from combinations import Combination
 from reference import Ours, enumerated, np_var
 
 import cvxvar as cv
@@ -43,6 +45,9 @@ class Case:
         self.loss = 10.0 ** rng.integers(3, 10)
         self.rows, self.columns = rng.permutation(count), rng.permutation(assets)
         self.algorithm = rng.choice(["auto"] * 6 + ["bnb", "bnb", "dca", "gncp", "larsen", "cvar"])
+
+    def __str__(self):
+        return " ".join([self.algorithm, self.core, self.goal, *sorted(self.faults)])
 
     def problem(self, terms, faults=frozenset(), limits=False):
         """The weights are `units * x`, shuffled."""
@@ -117,8 +122,19 @@ class Case:
         return result.status
 
 
+def case(seed):
+    """One seed in three distorts a plain portfolio in many ways, and the others combine features."""
+    return Combination(seed) if seed % 3 else Case(seed // 3)
+
+
 if __name__ == "__main__":
+    counts = Counter()
     for seed in range(*map(int, sys.argv[1:])):
-        case = Case(seed)
-        print(seed, case.algorithm, case.core, case.goal, *sorted(case.faults), end=": ", flush=True)
-        print(case.check())
+        try:
+            status = case(seed).check()
+        except Exception as error:  # noqa: BLE001, as a long run should list every fault
+            status = f"FAULT {type(error).__name__} {error}"
+        counts[status.split()[0]] += 1
+        print(seed, case(seed), status, flush=True)
+    print(dict(counts))
+    sys.exit(counts["FAULT"] > 0 or counts["unknown"] > counts.total() / 100)

@@ -43,6 +43,9 @@ def glance(model: Model, run: Run) -> None:
 
 def _search_and_prove(model: Model, run: Run, share: float) -> None:
     near = begin(model, run)
+    if not run.options.prove:
+        improve(model, run, share)
+        return search_until(model, run, 1.0)
     if (directions := directions_of(model)) is not None:
         improve(model, run, share)
         if directions <= _DIRECTIONS[0]:

@@ -8,12 +8,15 @@ from typing import Any
 
 from ..errors import unknown
 from ..layers.fractional import over_ratio
+from ..layers.strict import over_margins
+from ..model.model import Model
 from ..options import solvers
 from ..options.options import Options
 from ..parallel.cores import solving
 from ..steps.run import Outgrown, Run, Settled
+from ..steps.starts import begin
 from ..subproblems.backend import OutOfTime, SolverFailure
-from .auto import auto
+from .auto import auto, glance, light
 from .bnb import bnb
 from .conical import conical
 from .cvar import cvar
@@ -61,14 +64,16 @@ def name_of(options: Options) -> str:
 
 def execute(run: Run, method: Callable[..., None] | None = None) -> None:
     """Run the chosen algorithm, or this one, until it ends, runs out of time or is interrupted."""
-    algorithm = partial(method or _function(run.options.algorithm), **run.options.settings)
-    unseen = partial(out_of_sample, algorithm=algorithm) if run.options.out_of_sample else None
+    method = method or _function(run.options.algorithm)
     try:
         with solving():
-            if run.model.divisor is None:
-                (unseen or algorithm)(run.model, run)
+            if not run.margins:
+                _apply(method, run)
+            elif method in (auto, light, glance, bnb, conical):
+                search = partial(_apply, auto if method in (bnb, conical) else method)
+                over_margins(run, search, partial(_apply, _relaxation if run.options.out_of_sample else method))
             else:
-                over_ratio(run.model, run, algorithm, unseen)
+                over_margins(run, partial(_apply, method), partial(_apply, _relaxation))
     except (Settled, Outgrown):
         pass
     except OutOfTime:
@@ -78,6 +83,20 @@ def execute(run: Run, method: Callable[..., None] | None = None) -> None:
         run.stopped, run.interrupted = "Interrupted by Ctrl-C; this is the best so far.", True
     except SolverFailure as failure:
         run.stopped = f"Stopped early because a solver failed: {failure}."
+
+
+def _apply(method: Callable[..., None], run: Run) -> None:
+    settings = {name: value for name, value in run.options.settings.items() if name in _settings_of(method)}
+    algorithm = partial(method, **settings)
+    unseen = partial(out_of_sample, algorithm=algorithm) if run.options.out_of_sample else None
+    if run.model.divisor is None:
+        (unseen or algorithm)(run.model, run)
+    else:
+        over_ratio(run.model, run, algorithm, unseen)
+
+
+def _relaxation(model: Model, run: Run) -> None:
+    begin(model, run)
 
 
 def _function(algorithm: str | Callable[..., None]) -> Callable[..., None]:

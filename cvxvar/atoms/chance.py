@@ -14,7 +14,7 @@ from ..numerics.distribution import checked_probs
 from .axes import vectors
 from .base import ScenarioAtom
 from .inputs import as_vector, describe, require_finite_data
-from .magnitude import among_scenarios, apparent_size, is_negligible
+from .magnitude import Magnitude, among_scenarios, apparent_size, is_negligible
 
 
 class Probability(ScenarioAtom):
@@ -72,7 +72,14 @@ class SmoothedProbability(Probability):
 
 
 def _is_met(margin: cp.Expression, value: Array) -> Array:
-    return is_negligible(-value, tolerances.EVENT, lambda sizes: among_scenarios(sizes(margin)), apparent_size)
+    """A size that is borrowed from other scenarios or entries never swallows a scenario's own constant."""
+    met = is_negligible(-value, tolerances.EVENT, lambda sizes: among_scenarios(sizes(margin)), apparent_size)
+    if (met & (value < 0)).any():
+        own = Magnitude()(margin)
+        constants = Magnitude(lambda variable: np.zeros(variable.shape))(margin)
+        real = constants > tolerances.ROUNDING * np.median(own, axis=0)
+        met &= ~real | (-value <= np.maximum(tolerances.EVENT * own, tolerances.BORROWED * constants))
+    return met
 
 
 def prob(event: Any, probs: Any = None, axis: int | None = None, smoothing: float = 0.0) -> cp.Expression:

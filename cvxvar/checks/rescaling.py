@@ -4,20 +4,20 @@ import numpy as np
 
 from ..lowering.lowered import Lowered
 from ..lowering.scaling import Hints, price_sizes
-from ..lowering.sizes import power_of_two
 from ..model.curves import Curve
 from ..numerics import tolerances
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, power_of_two
 from ..steps.run import Run
+from .status import Claim
 
 _GROWN = 100.0  # times its expected size, from which a variable is scaled anew
 _DIVERGED = 1e11  # times its expected size, from which a variable is taken to have no optimum
 _FAINT = 1e-3  # of the objective's scale: if no term reaches this at the answer, the tolerances were too coarse for it
 
 
-def revised(lowered: Lowered, run: Run, status: str) -> Hints | None:
-    """Hints for another attempt, or None if the scales served."""
-    hints, far = lowered.hints, lowered.far
+def revised(lowered: Lowered, run: Run, claim: Claim, size: float) -> Hints | None:
+    """Hints for another attempt, or None if the scales served. `size` is that of the objective's smallest term."""
+    hints, far, status = lowered.hints, lowered.far, claim.status
     if _is_upside_down(lowered, run) and not hints.signs.revised:
         return Hints(signs=hints.signs._replace(inverted=not hints.signs.inverted, revised=True))
     if status in ("infeasible", "unbounded"):
@@ -28,12 +28,32 @@ def revised(lowered: Lowered, run: Run, status: str) -> Hints | None:
         return hints._replace(wary=False) if sizes is None else hints._replace(sizes=sizes)
     if (unit := finer_objective(lowered, run)) is not None:
         return hints._replace(objective=unit)
-    # An interior-point bound is good only near the scale, and so are the steps on a curve.
-    sensitive = (status == "optimal" and not lowered.model.core.linear) or lowered.model.of(Curve)
-    if sensitive and run.best is not None and np.abs(run.best.z).max() < _DIVERGED:
-        sizes = _grown(lowered, run.best.z, together=False)
-        return None if sizes is None else hints._replace(sizes=sizes)
+    if run.margin_binds and hints.margin > tolerances.STRICTEST:
+        return hints._replace(margin=tolerances.STRICTEST)
+    if run.best is None or np.abs(run.best.z).max() >= _DIVERGED:
+        return None
+    # An interior-point solver is accurate only near the scale, and so are the steps on a curve.
+    model, unproven = lowered.model, lowered.model.convex and status != "optimal"
+    sensitive = unproven or model.of(Curve) or (status == "optimal" and not model.core.linear)
+    if sensitive and (sizes := _grown(lowered, run.best.z, together=False)) is not None:
+        return hints._replace(sizes=sizes)
+    if claim.coarse or (unproven and status == "feasible" and not run.stopped):
+        return _finer(lowered, run, max(abs(claim.value), size))
     return None
+
+
+def _finer(lowered: Lowered, run: Run, size: float) -> Hints | None:
+    """With the objective at this size in the user's units, and cones' own columns at the sizes that they turned out."""
+    assert run.best is not None
+    hints, core, z = lowered.hints, lowered.model.core, np.abs(run.best.z)
+    factor = size / (lowered.objective.slope(run.value) or 1.0) if run.value < np.inf else 1.0
+    if not 0 < factor < 0.5:
+        return None
+    shrunk = core.in_cones & (z > 0) & (z < 1 / _GROWN) & ~core.integer
+    shrunk[lowered.model.decisions] = False
+    sizes = np.zeros(core.size) if hints.sizes is None else hints.sizes.copy()
+    sizes[shrunk] = (lowered.scales.columns * power_of_two(np.maximum(z, tolerances.SOLVER)))[shrunk]
+    return hints._replace(sizes=sizes, objective=lowered.scales.objective * factor)
 
 
 def is_unsure(lowered: Lowered, run: Run) -> bool:

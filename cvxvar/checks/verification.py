@@ -6,29 +6,22 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.constraints import SOC, Equality, Inequality, NonNeg, Zero
 
 from ..ambiguity.expressions import WorstCase
 from ..atoms.chance import Probability
 from ..atoms.cones import cone_violation
 from ..atoms.inputs import describe, nodes
-from ..atoms.magnitude import Magnitude, is_negligible
+from ..atoms.magnitude import Magnitude, apparent_size, is_negligible
 from ..cvxpy_private import is_nonpos, restoring_values
 from ..lowering.lowered import Lowered
+from ..lowering.objective import peeled
 from ..numerics import tolerances
 from ..numerics.arrays import Array, dense
 from ..result import Beyond
 
 Values = dict[int, Any]  # by variable id
-
-_STRIDES = (
-    0.0,
-    1.0,
-    1e4,
-    1e8,
-    1e16,
-    1e28,
-)  # along a ray: the last one passes any number that is written for "no limit"
 
 
 @contextmanager
@@ -52,7 +45,7 @@ def checked_value(problem: cp.Problem, lowered: Lowered, values: Values, limit: 
     return value
 
 
-def is_violated(constraint: cp.Constraint, lowered: Lowered) -> bool:
+def is_violated(constraint: cp.Constraint, lowered: Lowered, tolerance: float = tolerances.VERIFY) -> bool:
     """Each row, and each cone, is held to its own size."""
     miss = _miss(constraint)
 
@@ -66,7 +59,7 @@ def is_violated(constraint: cp.Constraint, lowered: Lowered) -> bool:
             return np.max([size.reshape(miss.shape) for size in each], axis=0)
         return np.array(max(size.max() for size in each))
 
-    return not is_negligible(miss, tolerances.VERIFY, sizes, lowered.size_of).all()
+    return not is_negligible(miss, tolerance, sizes, lowered.size_of).all()
 
 
 def _miss(constraint: cp.Constraint) -> Array:
@@ -77,23 +70,32 @@ def _miss(constraint: cp.Constraint) -> Array:
     return np.atleast_1d(cone_violation(constraint))
 
 
-def is_ray(problem: cp.Problem, lowered: Lowered, near: Array, far: Array) -> bool:
-    """Whether the line from one point of the Model through another stays feasible, and gains without end."""
-    core = lowered.model.core
-    direction = np.where(np.isfinite(core.lower) & np.isfinite(core.upper), 0.0, far - near)
-    direction[core.integer] = np.round(direction[core.integer])
-    longest = np.abs(direction[lowered.model.decisions]).max(initial=0.0)
-    for noise in (1e-9, 1e-6, 1e-2):  # a solver's error in a column that does not move would grow along the ray
-        ray, values = np.where(np.abs(direction) > noise * longest, direction, 0.0), []
-        for stride in _STRIDES:
-            if (value := checked_value(problem, lowered, lowered.values(near + stride * ray))) is None:
-                break
-            values.append(lowered.objective.sense * value / lowered.objective.unit)
-        else:
-            slopes = np.diff(values) / np.diff(_STRIDES)
-            if slopes[0] < -tolerances.FEASIBLE and slopes.max() <= slopes[0] / 10:
-                return True
-    return False
+def objective_size(problem: cp.Problem, lowered: Lowered, values: Values) -> float:
+    """By how much the objective's least sensitive term changes when each variable moves by its own size."""
+    terms, tables = _summands(problem.objective.args[0]), []
+    with holding(lowered, values):
+        variables = lowered.template.variables
+        moves = {v.id: apparent_size(v) * (0.75 + np.cos(np.arange(v.size)).reshape(v.shape) / 4) for v in variables}
+    for sign in (0, 1, -1):
+        with holding(lowered, {key: values[key] + sign * move for key, move in moves.items()}):
+            tables.append([factor * _value_or_nan(term) for factor, term in terms])
+    with np.errstate(invalid="ignore"):
+        changes = np.nan_to_num(np.abs(np.array(tables[1:]) - tables[0]), posinf=0.0).max(axis=0)
+    return float(changes[changes > 0].min()) if changes.any() else 1.0
+
+
+def _summands(expr: cp.Expression) -> list[tuple[float, cp.Expression]]:
+    factor, inner, _ = peeled(expr)
+    if not isinstance(inner, AddExpression):
+        return [(factor, inner)]
+    return [(factor * own, term) for arg in inner.args for own, term in _summands(arg)]
+
+
+def _value_or_nan(term: cp.Expression) -> float:
+    try:
+        return float(np.real(np.sum(term.value)))
+    except (ValueError, cp.SolverError):  # the point has left an atom's domain
+        return np.nan
 
 
 def scenarios_beyond(lowered: Lowered, values: Values) -> tuple[Beyond, ...]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..lowering.objective import Objective
-from ..model.core import Core
+from ..model.core import Core, Rows
 from ..model.homogeneous import homogenised, limit_duals
 from ..model.model import Model
 from ..numerics import tolerances
@@ -74,8 +74,9 @@ def _dinkelbach(model: Model, divisor: int, run: Run, algorithm: Algorithm) -> N
         if run.value == np.inf:
             _parametric(model, divisor, run, algorithm, 0.0)
         if run.value == np.inf:  # the divisor is not positive at the least numerator
-            core = model.core.with_cost(-1.0 * (np.arange(model.core.size) == divisor))
-            core = core.with_bounds(divisor, upper=min(core.upper[divisor], tolerances.FAR))
+            size = model.core.size  # of a new column: the divisor, up to a cap that keeps the model bounded
+            core = model.core.with_cost(np.zeros(size)).with_columns(1, upper=tolerances.FAR, cost=-1.0)
+            core = core.with_rows(Rows.of([divisor, size], np.array([1.0, -1.0]), 0.0))
             child = run.image(replace(model, core=core, divisor=None), lambda z: z, Objective())
             _solve(child, run, algorithm)
             run.prove(np.inf if child.bound >= 0 else -np.inf)

@@ -11,6 +11,7 @@ from ..numerics import tolerances
 from ..numerics.arrays import Array
 
 _ROUNDS = 3  # of propagation: more follow longer chains of rows, and each costs a few passes over the matrix
+_GROWTH_WORK = 3e6  # entries for further rounds, while they force more columns away from 0, with the same trade
 _MARGIN = 1e-9  # of the terms of a sum, for its rounding error
 _EXCESSIVE = 4.0  # times what is needed, from which a big-M is cut: less would also disturb sensible models
 _FURTHEST = 1e12  # scaled; a limit that forces a point further is relaxed to this, as solvers take it for infinite
@@ -20,13 +21,17 @@ def implied_bounds(core: Core) -> tuple[Array, Array]:
     """Bounds on the columns that follow from the linear rows."""
     lower, upper, (rows, _) = core.lower.copy(), core.upper.copy(), _one_sided(core.rows)
     rising = rows.values > 0
-    for _ in range(_ROUNDS):
+    for done in range(1, min(core.size, int(_GROWTH_WORK / (len(rows.values) + 2000))) + _ROUNDS):
+        forced = np.maximum(lower, -upper)
         with np.errstate(over="ignore"):
             limits = (rows.lower[rows.owners] - _others_at_most(rows, lower, upper)) / rows.values
         before = np.append(lower, upper)
         np.maximum.at(lower, rows.columns[rising], limits[rising])
         np.minimum.at(upper, rows.columns[~rising], limits[~rising])
         if np.array_equal(before, np.append(lower, upper)):
+            break
+        now = np.maximum(lower, -upper)  # as along a chain of compound growth
+        if done >= _ROUNDS and not ((forced <= 0) & (now > 0)).any():
             break
     return lower, upper
 

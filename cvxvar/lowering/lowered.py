@@ -23,11 +23,11 @@ from ..model.outcomes import combination
 from ..model.smoothed import Smoothed
 from ..model.squares import Product, merged
 from ..model.terms import Share, Tail
-from ..numerics import tolerances
 from ..numerics.arrays import Array, dense
 from ..options.options import Options
 from .conic import COMPILING, Compiler, Conic
 from .draft import Average
+from .events import least_step, margin_of
 from .limits import FarLimits, without_far_limits
 from .objective import Objective
 from .passes import require_shallow, rewritten
@@ -90,18 +90,24 @@ class Template:
         terms = [term for recipe in self.draft.recipes for term in recipe(layout)]
         divisor = None if self.draft.divisor is None else int(layout.columns(self.draft.divisor)[0])
         decisions = np.unique(layout.recovery.matrix.indices)
-        core, terms, scales = scaled(layout.core(), terms, decisions, hints)
+        core = layout.core()
+        steps = {term.threshold: least_step(term, core) for term in terms if isinstance(term, Share)}
+        core, terms, scales = scaled(core, terms, layout.recovery.columns(), hints)
         layout.recovery.sizes = scales.columns
         if not hints.signs.denominators:  # in a ratio, signs and not the user decide which way a term is pushed
             self._warn_of_levels()
-        core = core.with_bounds(layout.strict, tolerances.STRICT, tolerances.STRICT)
+        strict = [term for term in terms if isinstance(term, Share) and term.threshold in layout.strict]
+        margins = {term.threshold: margin_of(term, hints.margin) for term in strict}
+        core = core.with_bounds(list(margins), list(margins.values()), list(margins.values()))
+        # Where no value lies between 0 and the margin, the margin changes nothing.
+        assumed = [column for column, margin in margins.items() if margin * scales.columns[column] > steps[column]]
         model = _finished(core, terms, decisions)
         model, far = without_far_limits(model, scales.reach) if hints.wary else (model, None)
         smoothings = {layout.column(tail.variable): tail.smoothing for tail in self.draft.tails}
         model = _smoothed(model, smoothings, cones=not options.out_of_sample)
         unit, draft = scales.objective / (1.0 if divisor is None else scales.columns[divisor]), self.draft
         objective = Objective(self.sense, unit, draft.outer, draft.factor, float(np.sum(draft.offset.value)))
-        return Lowered(replace(model, divisor=divisor), objective, self, layout, scales, hints, far)
+        return Lowered(replace(model, divisor=divisor), objective, self, layout, scales, hints, far, assumed)
 
     def _require_values(self) -> None:
         for parameter in self.parameters:
@@ -209,6 +215,7 @@ class Lowered:
     scales: Scales
     hints: Hints
     far: FarLimits | None
+    margins: list[int]  # the columns that are fixed above 0 to make a strict inequality solvable
 
     def values(self, z: Array) -> dict[int, Array]:
         """The user's variables by id, with the solver's last digits put inside the bounds and onto whole numbers."""

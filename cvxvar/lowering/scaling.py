@@ -10,11 +10,12 @@ from ..model.core import Core, row_max
 from ..model.curves import Curve
 from ..model.squares import Product
 from ..numerics import tolerances
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, power_of_two
+from .events import in_own_units
 from .limits import implied_bounds, tightened
 from .ratios import Signs
-from .rotated import balanced, rotated
-from .sizes import column_sizes, outputs, power_of_two
+from .sizes import column_sizes, outputs
+from .symmetry import Symmetries
 
 _DEAREST = 64.0  # scaled cost of a penalised column: more costs the solvers digits, less shrinks its other entries
 _FAINTEST = 1e-6  # scaled cost of a column that may go far: with less a solver sees no gain, more swells its entries
@@ -27,6 +28,7 @@ class Hints(NamedTuple):
     objective: float = np.inf  # at most
     wary: bool = True  # whether far limits are set aside
     signs: Signs = Signs()
+    margin: float = tolerances.STRICT  # scaled; by which the search clears a strict inequality, at most
 
 
 class Scales(NamedTuple):
@@ -40,12 +42,15 @@ class Scales(NamedTuple):
     turn: sp.csr_array | None = None  # what was done to the cone rows before they were scaled
 
 
-def scaled(core: Core, terms: list[Any], decisions: Array, hints: Hints) -> tuple[Core, list[Any], Scales]:
-    lower, upper = implied_bounds(core)
+def scaled(core: Core, terms: list[Any], variables: list[Array], hints: Hints) -> tuple[Core, list[Any], Scales]:
+    """`variables` holds the columns of each of the user's."""
+    lower, upper = box = implied_bounds(core)
     core, reach = tightened(core, lower, upper), np.maximum(np.abs(lower), np.abs(upper))
     given = np.zeros(core.size) if hints.sizes is None else hints.sizes
-    cones = None if core.cone_matrix is None else rotated(core)
-    sizes = column_sizes(core, cones, terms, decisions, reach, given, hints.wary)
+    cones = None if core.cone_matrix is None else Symmetries(core, np.clip(0, lower, upper))
+    sizes = column_sizes(core, cones, terms, variables, box, given, hints.wary)
+    if (evened := [in_own_units(term, sizes) for term in terms]) != terms:
+        terms, sizes = evened, column_sizes(core, cones, evened, variables, box, given, hints.wary)
     prices = price_sizes(core, sizes)
     unit = float(power_of_two(np.array(min(prices.max(initial=0.0), hints.objective))))
     dear = (prices > _DEAREST * unit) & ~core.integer
@@ -64,8 +69,8 @@ def scaled(core: Core, terms: list[Any], decisions: Array, hints: Hints) -> tupl
         upper=core.rows.upper / row_sizes,
     )
     cone_matrix, cone_sizes, quadratic, turn = None, np.ones(0), None, None
-    if cones is not None and cones.firsts.size:
-        matrix, offset, turn = balanced(cones, sizes)
+    if cones is not None and (balanced := cones.balanced(sizes)) is not None:
+        matrix, offset, turn = balanced
         core = replace(core, cone_matrix=matrix, cone_offset=offset)
     if core.cone_matrix is not None:  # the rows of a cone must share their scale
         cone_matrix = core.cone_matrix @ sp.diags(sizes)

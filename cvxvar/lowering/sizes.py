@@ -12,9 +12,9 @@ from ..model.robust import Ambiguous, RobustVar
 from ..model.squares import Product, Squares
 from ..model.terms import Hinge, Share, Tail
 from ..numerics import tolerances
-from ..numerics.arrays import Array, dense
+from ..numerics.arrays import Array, dense, power_of_two
 from .limits import switches
-from .rotated import Rotated
+from .symmetry import Symmetries
 
 _OTHER_UNITS = 128.0  # times its neighbours' coefficients, from which a column is scaled apart from them
 _TINY = 1e-7  # a limit under this is taken for a tolerance, if there is a larger one
@@ -22,14 +22,20 @@ _OUTLIERS = 0.2  # the share of scenarios that a free probability is expected to
 
 
 def column_sizes(
-    core: Core, cones: Rotated | None, terms: list[Any], decisions: Array, reach: Array, given: Array, wary: bool
+    core: Core,
+    cones: Symmetries | None,
+    terms: list[Any],
+    variables: list[Array],
+    bounds: tuple[Array, Array],
+    given: Array,
+    wary: bool,
 ) -> Array:
     """Sizes spread outwards from the most telling evidence: budgets, then the terms, then rows, then limits.
 
-    `reach` is the most that each column can be, and `given` holds sizes that are known, or 0. If `wary`, limits far
-    beyond the smallest evidence are not believed.
+    `variables` holds the columns of each of the user's, `bounds` are those that the rows imply, and `given` holds
+    sizes that are known, or 0. If `wary`, limits far beyond the smallest evidence are not believed.
     """
-    graph = _Graph(core, cones, terms, decisions, reach)
+    graph = _Graph(core, cones, terms, variables, bounds)
     sizes, guessed = graph.spread(given, np.zeros(len(graph.limits), dtype=bool), 1.0)
     if not guessed:
         return sizes
@@ -70,11 +76,17 @@ def _centre(core: Core, sizes: Array) -> list[float]:
 class _Graph:
     """Rows, bounds and cones as entries (row, column, coefficient), with each row's right-hand side."""
 
-    def __init__(self, core: Core, cones: Rotated | None, terms: list[Any], decisions: Array, reach: Array) -> None:
-        self.core, self.terms, self.reach = core, terms, np.where(reach > 0, reach, np.inf)
+    def __init__(
+        self, core: Core, cones: Symmetries | None, terms: list[Any], variables: list[Array], box: tuple[Array, Array]
+    ) -> None:
+        self.core, self.terms, self.cones = core, terms, cones
         self.curved = any(isinstance(term, Curve | Product) for term in terms)
-        self.own = np.zeros(core.size, dtype=bool)
-        self.own[decisions] = True
+        self.variable = np.full(core.size, -1)  # to which each column belongs
+        for index, own in enumerate(variables):
+            self.variable[own] = index
+        self.own, reach = self.variable >= 0, np.maximum(np.abs(box[0]), np.abs(box[1]))
+        self.least = np.maximum(box[0], -box[1])  # the size that a column is forced to have, if positive
+        self.reach = np.where(reach > 0, reach, np.inf)
         bounds, count = np.minimum(_limit(core.lower, core.upper), self.reach), core.rows.size
         bounds = np.where((bounds < _TINY) & np.isfinite(self.reach) & (bounds > 0), self.reach, bounds)
         bounded = np.flatnonzero(bounds)
@@ -82,20 +94,12 @@ class _Graph:
         columns, values = [core.rows.columns, bounded], [np.abs(core.rows.values), np.ones(len(bounded))]
         limits = [_limit(core.rows.lower, core.rows.upper), bounds[bounded]]
         forced = [np.maximum(core.rows.lower, -core.rows.upper), np.maximum(core.lower, -core.upper)[bounded]]
-        self.rotations, self.constants = np.zeros((2, 3, 0), dtype=int)  # the rows of u, v and x, and their constants
         if cones is not None:
-            opens = np.zeros(len(cones.offset), dtype=bool)
-            opens[np.cumsum([0, *(cone.size for cone in core.cones[:-1])])] = True
-            opens[cones.firsts + 1] = opens[cones.firsts + 2] = True
-            parts, ends = np.cumsum(opens) - 1, np.append(np.flatnonzero(opens), len(opens))
-            rows.append(count + len(bounded) + np.repeat(parts, np.diff(cones.matrix.indptr)))
+            rows.append(count + len(bounded) + np.repeat(cones.part, np.diff(cones.matrix.indptr)))
             columns.append(cones.matrix.indices)
             values.append(np.abs(cones.matrix.data))
-            limits.append(row_max(np.abs(cones.offset), ends))
-            forced.append(np.zeros(len(ends) - 1))
-            triples = parts[cones.firsts] + np.arange(3)[:, None]
-            empty = np.diff(cones.matrix.indptr[ends])[triples] == 0
-            self.rotations, self.constants = count + len(bounded) + triples, limits[-1][triples] * empty
+            limits.append(cones.limits)
+            forced.append(np.zeros(len(cones.limits)))
         self.rows, self.columns, self.values, self.limits = map(np.concatenate, (rows, columns, values, limits))
         self.starts = np.searchsorted(self.rows, np.arange(len(self.limits) + 1))
         self.forcing = np.concatenate(forced) >= self.limits / 2
@@ -106,6 +110,7 @@ class _Graph:
         self.equal[:count] = core.rows.lower == core.rows.upper
         self.plain = self.by_row(~self.own[self.columns]) == 0  # rows of the user's variables alone
         self.units = self._units()
+        self.reach[(reach < _TINY) & self._is_dust(reach / self.units)] = np.inf
 
     def spread(self, given: Array, trusted: Array, default: float) -> tuple[Array, bool]:
         """The sizes, and whether any of the user's variables had to take the default."""
@@ -121,7 +126,10 @@ class _Graph:
                 return sizes, guessed
             reserved = np.concatenate([np.zeros(0, dtype=int), *(outputs(term) for term in waiting)])
             known = self.by_row(values * sizes[self.columns])
-            known = self._with_rotated(np.where(known > 0, np.maximum(known, self.limits * self.equal), 0))
+            known = np.where(known > 0, np.maximum(known, self.limits * self.equal), 0)
+            if self.cones is not None:
+                parts = slice(len(known) - len(self.cones.limits), None)
+                known[parts] = self.cones.completed(known[parts])
             if self._infer(sizes, known, reserved):
                 continue
             if self._infer(sizes, self.limits * (self.plain & trusted)):
@@ -130,15 +138,6 @@ class _Graph:
             guessed |= bool(unknown.any())
             unknown = unknown if unknown.any() else sizes == 0
             self._assign(sizes, unknown, np.full(unknown.sum(), default))
-
-    def _with_rotated(self, known: Array) -> Array:
-        """In `u * v >= norm(x)**2`, the sizes of two parts give that of the third."""
-        if self.rotations.size:
-            u, v, x = np.where(known[self.rotations] > 0, known[self.rotations], self.constants)
-            with np.errstate(all="ignore"):
-                third = np.nan_to_num([x**2 / v, x**2 / u, np.sqrt(u * v)], posinf=0.0)
-            known[self.rotations] = np.where(known[self.rotations] > 0, known[self.rotations], third)
-        return known
 
     def _infer(self, sizes: Array, row_sizes: Array, reserved: Array | None = None, highest: bool = False) -> bool:
         """Give unknown columns the size that rows of these sizes suggest. Returns whether any got one."""
@@ -158,7 +157,7 @@ class _Graph:
         if highest:  # a right-hand side that is all but 0 says nothing against the others
             best = np.full(len(sizes), -np.inf)
             np.maximum.at(best, columns, votes)
-            heard = votes > best[columns] - np.log(_OTHER_UNITS)
+            heard = (votes > best[columns] - np.log(_OTHER_UNITS)) & ~self._is_dust(np.exp(best))[columns]
             columns, votes = columns[heard], votes[heard]
         counts = np.bincount(columns, minlength=len(sizes))
         self._assign(
@@ -167,8 +166,19 @@ class _Graph:
         return True
 
     def _assign(self, sizes: Array, which: Array, estimates: Array) -> None:
-        estimates, reach = estimates * self.units[which], self.reach[which]
-        sizes[which] = power_of_two(np.where(estimates / tolerances.FAR > reach, reach, estimates))
+        estimates, reach, least = estimates * self.units[which], self.reach[which], self.least[which]
+        estimates = np.where(estimates / tolerances.FAR > reach, reach, estimates)
+        sizes[which] = power_of_two(np.where(least > _OTHER_UNITS * estimates, least, estimates))
+
+    def _is_dust(self, sizes: Array) -> Array:
+        """Which of these suggested sizes are an earlier solve's rounding error, as 4e-15 is among holdings of 0.25.
+
+        Such a size is far under that for another entry of its variable, or tiny and far under that for any column.
+        """
+        largest = np.zeros(self.variable.max(initial=-1) + 2)
+        np.maximum.at(largest, self.variable, np.where(np.isfinite(sizes), sizes, 0.0))
+        others = np.where(sizes < _TINY, largest.max(), np.where(self.own, largest[self.variable], 0.0))
+        return sizes * tolerances.FAR < others
 
     def _units(self) -> Array:
         """A column in other units has coefficients far from its neighbours', the same way, wherever it stands."""
@@ -267,8 +277,3 @@ def _curve_sizes(curve: Curve, sizes: Array) -> Array:
 def _limit(lower: Array, upper: Array) -> Array:
     """The larger finite limit in absolute value, or 0."""
     return np.maximum(*(np.where(np.isfinite(side), np.abs(side), 0) for side in (lower, upper)))
-
-
-def power_of_two(sizes: Array) -> Array:
-    """Scaling by these adds no rounding error. Zero becomes 1."""
-    return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))

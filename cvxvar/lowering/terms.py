@@ -14,6 +14,7 @@ from ..atoms.base import Formula, Measure
 from ..atoms.chance import Probability
 from ..atoms.deviations import Deviation, Gini, Shortfall
 from ..atoms.inputs import describe, is_shifted_affine, split_shift
+from ..atoms.magnitude import Magnitude
 from ..atoms.quantile import Quantile
 from ..atoms.tail_means import Mean, TailGini, TailMeans, Worst
 from ..errors import ModelError
@@ -25,6 +26,7 @@ from ..model.terms import Hinge, Share, Spectrum, Tail
 from ..numerics.arrays import Array
 from ..numerics.distribution import budget_below
 from .draft import Average, Draft, Layout, Reading
+from .events import evening
 from .formulas import Tree, exponent, written_out
 from .scenarios import Part, assemble, interleaved, parts_of
 
@@ -78,7 +80,8 @@ def lower_prob(draft: Draft, atom: Probability, up: bool) -> cp.Expression:
     count, margins = len(atom.probs), atom.args if up else [-margin for margin in atom.args]
     width = sum(margin.size for margin in margins) // count
     if not up and width > 1:  # a disjunction, which only the difference-of-convex route can take
-        either = cp.max(cp.hstack([cp.reshape(margin, (count, -1), order="C") for margin in margins]), axis=1)
+        tables = [cp.reshape(margin, (count, -1), order="C") for margin in margins]
+        either = cp.max(_in_like_units(cp.hstack(tables)), axis=1)
         margins, width = [draft.tie(either, True)], 1
     read, likely = _tail_reader(draft, interleaved(margins), atom.probs, width), atom.probs[atom.probs > 0]
     level, soft = draft.fresh(), draft.soft
@@ -91,6 +94,12 @@ def lower_prob(draft: Draft, atom: Probability, up: bool) -> cp.Expression:
 
     draft.recipes.append(build)
     return level if up else 1 - level
+
+
+def _in_like_units(parts: cp.Expression) -> cp.Expression:
+    """Each column, which is compared with 0, scaled by the size that it has when the variables are 1."""
+    factors = evening(Magnitude(lambda variable: np.ones(variable.shape))(parts)) if parts.is_affine() else None
+    return parts if factors is None else cp.multiply(np.tile(factors, (parts.shape[0], 1)), parts)
 
 
 def lower_convex(draft: Draft, atom: Measure) -> cp.Expression:

@@ -32,6 +32,13 @@ class Formula(NamedTuple):
             total = total + weights @ operation.value([argument.value(y) for argument in arguments])
         return total
 
+    def times(self, factors: Array) -> "Formula":
+        """With each entry multiplied by its factor."""
+        scale = sp.csr_array(sp.diags(factors))
+        return Formula(
+            scale @ self.matrix, factors * self.offset, tuple((scale @ each[0], *each[1:]) for each in self.calls)
+        )
+
     def slopes(self, y: Array, picked: sp.csr_array) -> Array:
         """The Jacobian of `picked @ value`."""
         total = dense(picked @ self.matrix)

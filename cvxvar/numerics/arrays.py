@@ -77,3 +77,8 @@ def scenario_table(data: Any, name: str) -> Array:
         raise InputError(f"{name} must have one row per scenario and one column per asset, not shape {table.shape}.")
     require_finite(table, name)
     return table
+
+
+def power_of_two(sizes: Array) -> Array:
+    """Scaling by these adds no rounding error. Zero becomes 1."""
+    return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))

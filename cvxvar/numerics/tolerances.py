@@ -9,14 +9,24 @@ PROBABILITY_SUM = 0.02
 # Relative to the size of an event's terms. A scenario this near its threshold counts as met.
 EVENT = 1e-8
 
-# Scaled. To avoid an event, a scenario must clear the threshold by this, which is safely more than EVENT.
+# Relative to an event's own constant. No scenario that misses by more is met, whatever the size of the others.
+BORROWED = 1e-2
+
+# Scaled. To avoid an event, the search clears its threshold by this, and by the second if that has cost too much.
 STRICT = 1e-5
+STRICTEST = 3e-7
 
 # Relative to the size of a row's own terms. A returned point violates no constraint of the user's by more.
 VERIFY = 1e-6
 
 # Scaled. What the subproblem solvers are asked for: well inside every check that follows.
 SOLVER = 1e-9
+
+# Relative to a sum's own terms. Less than this is rounding error, and more is a real amount, however small.
+ROUNDING = 1e-13
+
+# Relative to its own terms. A bound takes the reduced cost of a column without limits for 0 if it is this small.
+CANCELLED = 1e-7
 
 # Scaled. A row or cut that is missing from a subproblem is added once it is violated by more.
 SEPARATION = 1e-8
@@ -38,6 +48,9 @@ INTEGER = 1e-6
 
 # Scaled. Objectives closer than this are equal: no improvement, and no gap even where the value is zero.
 OBJECTIVE = 1e-8
+
+# Relative to the objective's smallest term. The most that a difference may be and still count as no gap.
+NO_GAP = 1e-6
 
 # Scaled. Outcomes closer than this are tied, so that the function has a kink there.
 TIE = 1e-6

@@ -29,6 +29,7 @@ class Options:
     executor: Executor | None = None
     threads: int | None = None
     out_of_sample: bool = False
+    prove: bool = True
     canon_backend: str | None = None
     ignore_dpp: bool = False
     enforce_dpp: bool = False
@@ -47,8 +48,9 @@ class Options:
             require_count("threads", self.threads)
         require_count("seed", self.seed, least=0)
         require_executor(self.executor)
-        if self.out_of_sample not in (True, False):
-            raise OptionError(f"out_of_sample must be True or False, not {self.out_of_sample!r}.")
+        for name in ("out_of_sample", "prove"):
+            if getattr(self, name) not in (True, False):
+                raise OptionError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         if self.canon_backend not in (None, *_BACKENDS):
             raise unknown("canon_backend", self.canon_backend, _BACKENDS)
         if self.ignore_dpp and self.enforce_dpp:

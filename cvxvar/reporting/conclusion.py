@@ -1,21 +1,23 @@
 """Turns a finished run into a verified Result, and writes it onto the user's problem."""
 
 import time
-from typing import Any
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from ..checks.rays import is_ray
 from ..checks.rescaling import finer_objective, is_unsure
-from ..checks.verification import Values, checked_value, is_ray, levels_reached, scenarios_beyond
+from ..checks.status import Claim, Evidence, decide
+from ..checks.verification import Values, checked_value, levels_reached, objective_size, scenarios_beyond
 from ..cvxpy_private import set_outcome
 from ..lowering.lowered import Lowered
 from ..numerics import tolerances
-from ..numerics.arrays import dense
+from ..numerics.arrays import Array, dense
 from ..proofs.decision import provable
 from ..result import Result
 from ..steps.run import Run
-from .evidence import evidence
+from .evidence import evidence as searches
 from .forecasts import forecasts, overfitting, remarks
 
 _CVXPY_STATUS = {
@@ -27,57 +29,72 @@ _CVXPY_STATUS = {
 }
 
 
-def conclude(
-    problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: Values | None = None
-) -> tuple[Result, Values | None]:
-    """The result and the variables' values: those of the best incumbent that passes verification, or of the start."""
-    unseen = run.options.out_of_sample
+class Conclusion(NamedTuple):
+    result: Result
+    values: Values | None
+    claim: Claim
+    size: float  # of the objective's smallest term, if the claim needed it
+
+
+def conclude(problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: Values | None = None) -> Conclusion:
+    """With the variables' values: those of the best incumbent that passes verification, or of the start."""
+    unseen, objective = run.options.out_of_sample, lowered.objective
     start = None if unseen and run.incumbents else start  # which may well be better on the sample
-    unbounded = run.ray is not None and is_ray(problem, lowered, *run.ray)
-    objective = lowered.objective
-    user, values = (-objective.sense * np.inf, None) if unbounded else _best_verified(problem, lowered, run, start)
-    value = objective.scaled(user) if values is not None else objective.sense * user
-    rejected = values is None and bool(run.incumbents) and not unbounded
-    # A bound is withdrawn when it is contradicted, or was found under tolerances too coarse for the objective.
-    refuted = run.bound > value + tolerances.VERIFY * max(abs(value), 1) or (rejected and run.bound == np.inf)
-    doubtful = run.unbounded or refuted or finer_objective(lowered, run) is not None or is_unsure(lowered, run)
-    bound = -np.inf if doubtful else min(run.bound, value)
-    gap = objective.gap(value, bound)
-    status: Any
-    if unbounded:
-        status = "unbounded"
-    elif values is not None:
-        status = "optimal" if gap <= run.options.gap and not unseen else "feasible"
-    else:
-        status = "infeasible" if bound == np.inf else "unknown"
-    sentences = _explanation(status, run, rejected)
-    if run.unbounded and not unbounded:
-        sentences.append(
-            "A solver called the problem unbounded, but its ray failed the check against your constraints."
-        )
-    elif values is None and run.best is not None and not unbounded:
+    evidence, values = _evidence(problem, lowered, run, start)
+    claim = decide(evidence, run.options.gap)
+    status = "feasible" if unseen and claim.status == "optimal" else claim.status
+    sentences = [*_explanation(status, run, values is None and bool(run.incumbents)), *evidence.assumptions]
+    if values is None and run.best is not None and not evidence.ray:
         sentences.insert(1, levels_reached(problem, lowered, lowered.values(run.best.z)))
-    if not lowered.hints.signs.proven:
-        sentences.append("No denominator was seen to change its sign, but that is not proven, so there is no bound.")
-    if unseen and not unbounded:
+    if unseen and not evidence.ray:
         sentences += remarks(lowered, run.crossfit, values is not None)
     elif values is not None:
-        sentences[1:1] = evidence(run, value, gap)
+        sentences[1:1] = searches(run, objective.scaled(objective.sense * claim.value), claim.gap)
         sentences += overfitting(run.model)
     troubles = [f"Note: {trouble}." for trouble in sorted(run.context.troubles)]
+    value, bound = objective.sense * claim.value + 0.0, objective.sense * claim.bound + 0.0
+    # A bound that was withdrawn is no part of the history either.
+    withdrawn = [objective.sense * entry.bound > claim.bound + evidence.accuracy for entry in run.history]
     result = Result(
         status=status,
-        value=user + 0.0,
-        bound=user + 0.0 if bound == value else objective.user(bound),
-        gap=float(gap),
+        value=value,
+        bound=bound,
+        gap=float(claim.gap),
         algorithm=name,
         solve_time=time.monotonic() - run.began,
-        history=tuple(run.history),
+        history=tuple(
+            entry._replace(bound=bound, gap=max(entry.gap, claim.gap)) if gone else entry
+            for entry, gone in zip(run.history, withdrawn)
+        ),
         message=" ".join(filter(None, [run.stopped, *sentences, *run.notes, *troubles])),
         beyond=() if values is None else scenarios_beyond(lowered, values),
         forecasts=forecasts(lowered, run.crossfit, values) if unseen and values is not None else (),
     )
-    return result, values
+    return Conclusion(result, values, claim, evidence.size)
+
+
+def _evidence(problem: cp.Problem, lowered: Lowered, run: Run, start: Values | None) -> tuple[Evidence, Values | None]:
+    """What the run has found, checked on the user's problem and put in the user's units."""
+    if run.ray is not None and is_ray(problem, lowered, *run.ray):
+        return Evidence(ray=True), None
+    objective, core = lowered.objective, lowered.model.core
+    user, values = _best_verified(problem, lowered, run, start)
+    doubts = {
+        "A solver called the problem unbounded, but its ray failed the check against your constraints.": run.unbounded,
+        "The sign of a ratio or of its denominator is not proven, so there is no bound.": is_unsure(lowered, run),
+        "The objective's terms differ too much in size for a bound.": finer_objective(lowered, run) is not None,
+        "The solvers both found a point and ruled all out.": run.bound == np.inf and bool(run.incumbents),
+    }
+    bound = objective.sense * objective.user(run.bound)
+    evidence = Evidence(bound=bound, assumptions=tuple(text for text, holds in doubts.items() if holds))
+    if values is None:
+        return evidence, None
+    constant = not core.cost.any() and core.quadratic is None and lowered.model.divisor is None
+    if constant and run.bound > -np.inf:
+        return evidence._replace(value=objective.sense * user, bound=objective.sense * user), values
+    accuracy = tolerances.OBJECTIVE * objective.slope(run.value if run.value < np.inf else objective.scaled(user))
+    size = objective_size(problem, lowered, values) if 11 * accuracy > run.options.gap * abs(user) else 0.0
+    return evidence._replace(value=objective.sense * user, accuracy=accuracy, size=size), values
 
 
 def _explanation(status: str, run: Run, rejected: bool) -> list[str]:
@@ -103,14 +120,22 @@ def _best_verified(
     problem: cp.Problem, lowered: Lowered, run: Run, start: Values | None
 ) -> tuple[float, Values | None]:
     found: list[tuple[float, Values | None]] = [(lowered.objective.sense * np.inf, None)]
-    for point in reversed(run.incumbents):
-        values = lowered.values(point.z)
+    for z in (z for point in reversed(run.incumbents) for z in (point.z, _without_noise(lowered, point.z))):
+        values = lowered.values(z)
         if (value := checked_value(problem, lowered, values)) is not None:
             found.append((value, values))
             break
     if start is not None and (value := checked_value(problem, lowered, start)) is not None:
         found.append((value, start))
     return min(found, key=lambda pair: lowered.objective.sense * pair[0])
+
+
+def _without_noise(lowered: Lowered, z: Array) -> Array:
+    """An interior-point solver stops just short of a bound or of 0, which a portfolio without variance must reach."""
+    core = lowered.model.core
+    for exact in (np.zeros(core.size), core.lower, core.upper):
+        z = np.where(np.abs(z - exact) <= tolerances.FEASIBLE, exact, z)
+    return z
 
 
 def publish(problem: cp.Problem, lowered: Lowered, run: Run, result: Result, values: Values | None) -> None:

@@ -1,6 +1,7 @@
 """Convex models that are tight at a point."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,9 @@ def quadratic_model(model: Model, z: Array, parts: list[Expansion], weights: Arr
     return model.but(core, without=(Smoothed,))
 
 
-def solve_around(model: Model, context: Context, z: Array, elastic: bool = False) -> Solution | None:
+def solve_around(
+    model: Model, context: Context, z: Array, elastic: bool = False, fixed: tuple[Any, Array] | None = None
+) -> Solution | None:
     """With the integers, the probabilities, the tangents and the dropped scenarios as they are at the point.
 
     None if an atom has no tangent there.
@@ -63,4 +66,6 @@ def solve_around(model: Model, context: Context, z: Array, elastic: bool = False
     if model.of(RobustVar):
         model, z = tight_at(model, z)
     dropped = [tail.worst(tail.outcomes.values(z)) for tail in model.tails]
+    if fixed is not None:
+        model = model.but(model.core.with_bounds(fixed[0], fixed[1], fixed[1]))
     return Subproblem(model, context, z).solve(dropped, z)

@@ -1,6 +1,7 @@
 """The multipliers at a point of any model: those of the convex subproblem that is tight there."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from ..subproblems.backend import Answer, Context, Status
 from .local import quadratic_model, solve_around
 
 
-def local_prices(model: Model, context: Context, z: Array) -> Answer | None:
+def local_prices(model: Model, context: Context, z: Array, fixed: tuple[Any, Array] | None = None) -> Answer | None:
+    """`fixed` are columns and other values for them, which hold once the subproblem is chosen."""
     if model.of(Ambiguous):
         return None
     if (divisor := model.divisor) is not None:  # the ratio changes as its linearisation does
@@ -22,5 +24,5 @@ def local_prices(model: Model, context: Context, z: Array) -> Answer | None:
         model = model.but(replace(core, cost=cost, quadratic=quadratic))
     if terms := model.of(Smoothed):
         model = quadratic_model(model, z, [term.expansion(z) for term in terms], np.ones(len(terms)), 1.0)
-    solution = solve_around(model, replace(context, troubles=set()), z)
+    solution = solve_around(model, replace(context, troubles=set()), z, fixed=fixed)
     return solution.answer if solution is not None and solution.status is Status.OPTIMAL else None

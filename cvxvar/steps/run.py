@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..lowering.limits import FarLimits
+from ..lowering.lowered import Lowered
 from ..lowering.objective import Objective
 from ..model.model import Model, Point
 from ..numerics import tolerances
@@ -68,6 +69,8 @@ class Run:
         self.bound, self.unbounded = -np.inf, False
         self.ray: tuple[Array, Array] | None = None  # two points of it, if unbounded
         self.far = far
+        self.margins: list[int] = []  # the columns that hold the margins of strict inequalities
+        self.margin_binds = False  # whether better points were found without those
         self.beyond: Array | None = None  # a point that passed one of those
         self.duals: Answer | None = None  # of the convex subproblem that the best point solves
         self.searches: list[float] = []  # the values at which independent searches ended
@@ -80,6 +83,12 @@ class Run:
         self.parent: Run | None = None
         self.lift: Callable[[Array], Array | None] | None = None  # to the parent's columns, if they are others
         self.on_bound: Callable[[float], None] | None = None
+
+    @classmethod
+    def of(cls, lowered: Lowered, options: Options, began: float | None = None) -> "Run":
+        run = cls(lowered.model, options, lowered.objective, began, lowered.far)
+        run.margins = lowered.margins
+        return run
 
     @property
     def value(self) -> float:

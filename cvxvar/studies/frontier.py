@@ -135,9 +135,7 @@ class _Point:
         began = time.monotonic()
         self.problem, self.parameter, self.setting = problem, parameter, parameter.value
         self.lowered: Lowered = lower(problem, options, first_hints(problem, options, began))
-        self.run = Run(
-            self.lowered.model, replace(options, executor=None), self.lowered.objective, far=self.lowered.far
-        )
+        self.run = Run.of(self.lowered, replace(options, executor=None))
         self.start = warm_start(self.lowered, self.run) if options.warm_start else None
         self.seconds = time.monotonic() - began
         self.outcome: tuple[Result, Values | None]
@@ -170,7 +168,7 @@ class _Point:
 
     def conclude(self, start: Values | None) -> None:
         self.parameter.value = self.setting
-        result, values = conclude(self.problem, self.lowered, self.run, name_of(self.run.options), start)
+        result, values, *self.claim = conclude(self.problem, self.lowered, self.run, name_of(self.run.options), start)
         self.outcome = replace(result, solve_time=self.seconds), values
 
 
@@ -220,7 +218,7 @@ def _share(points: list[_Point]) -> None:
     for point in points:
         require_finite_ratio(point.problem, point.lowered, point.run)
         point.conclude(point.start)
-        if revised(point.lowered, point.run, point.outcome[0].status) is not None:
+        if revised(point.lowered, point.run, *point.claim) is not None:
             point.lowered, point.run, result, _ = solved(point.problem, point.run.options)
             point.seconds += result.solve_time
             point.conclude(point.start)

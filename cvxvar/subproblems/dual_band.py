@@ -14,7 +14,7 @@ from ..model.terms import Hinge
 from ..numerics import tolerances
 from ..numerics.arrays import Array
 from .backend import Answer, Context, Status
-from .highs import new_highs, run
+from .highs import new_highs, require, run
 from .routing import is_warm
 from .separators import band_size, smallest
 
@@ -56,9 +56,8 @@ def solve_dual(model: Model, context: Context, near: Array | None, close: bool =
         members.append(member)
 
     highs = new_highs(**{"presolve": "off"} | context.options_for("HIGHS"))
-    highs.addRows(
-        core.size, cost, cost, 0, np.zeros(core.size, dtype=np.int32), np.zeros(0, dtype=np.int32), np.zeros(0)
-    )
+    starts = np.zeros(core.size, dtype=np.int32)
+    require(highs.addRows(core.size, cost, cost, 0, starts, starts[:0], np.zeros(0)), "a cost")
     bounds = Rows.single(np.arange(core.size), 1.0, core.lower, core.upper)
     limits = Rows.stack([core.rows, bounds])
     for side, sign in ((limits.lower, 1.0), (limits.upper, -1.0)):
@@ -79,6 +78,8 @@ def solve_dual(model: Model, context: Context, near: Array | None, close: bool =
             z[hinge.total] = hinge.weights @ np.maximum(-gaps, 0)
             wrong = np.flatnonzero(~member & (hinge.weights > 0) & (np.where(inside, gaps, -gaps) > tolerances.SOLVER))
             joining.append(smallest(np.abs(gaps), wrong, int(member.sum())))
+    if highs.getInfo().max_primal_infeasibility > tolerances.ROUNDING:  # the multipliers would need a check
+        return None
     multipliers = np.array(solution.col_value)[: 2 * limits.size].reshape(2, -1).sum(axis=0)
     bound = constant - highs.getObjectiveValue()
     return Answer(Status.OPTIMAL, z, core.objective(z), bound, *np.split(multipliers, [core.rows.size]))
@@ -87,4 +88,5 @@ def solve_dual(model: Model, context: Context, near: Array | None, close: bool =
 def _add_columns(highs: highspy.Highs, rows: Rows, reach: Array) -> None:
     """One multiplier per row of the model, between 0 and its reach."""
     lower, upper = np.minimum(reach, 0), np.maximum(reach, 0)
-    highs.addCols(rows.size, -rows.lower, lower, upper, len(rows.values), rows.starts[:-1], rows.columns, rows.values)
+    cells = len(rows.values), rows.starts[:-1], rows.columns, rows.values
+    require(highs.addCols(rows.size, -rows.lower, lower, upper, *cells), "a row")

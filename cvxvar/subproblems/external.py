@@ -12,11 +12,13 @@ import numpy as np
 from ..cvxpy_private import SOLVER_MAP_CONIC
 from ..lowering.conic import COMPILING
 from ..model.core import Cone, Core, Rows
+from ..numerics import tolerances
 from ..numerics.arrays import Array
 from ..options.solvers import Choice
 from .backend import INFEASIBLE, Answer, Context, Status
+from .certificates import proven_bound
 from .deadline import by_deadline
-from .interior import solve_conic
+from .interior import is_panic, solve_conic
 
 # The first-order solvers stop far too early by default for a point to pass verification.
 _ACCURACY: dict[str, dict[str, Any]] = {
@@ -47,13 +49,27 @@ def solve_external(core: Core, context: Context) -> Answer:
         if choice.solver == "CLARABEL":
             break
         answer, status = by_deadline(partial(_solve_with, choice, core, context), context)
-        if answer.status is Status.INFEASIBLE:
-            return solve_conic(core, context, seconding=True)
+        if answer.status is Status.INFEASIBLE:  # cvxpy returns no certificate
+            return solve_conic(core, context)
+        if answer.found and not answer.bound >= answer.value - 10 * tolerances.OBJECTIVE:
+            return _with_proof(answer, choice, core, context)
         if answer.status is not Status.FAILED:
             return answer
         context.remaining()
         context.troubles.add(f"{choice.name} ended a subproblem with {status}, so it went to {following.name} instead")
     return solve_conic(core, context)
+
+
+def _with_proof(answer: Answer, choice: Choice, core: Core, context: Context) -> Answer:
+    """The named solver's point with Clarabel's multipliers, where its own are missing or prove too little."""
+    context.troubles.add(f"{choice.name}'s dual values were missing or inexact, so bounds come from Clarabel")
+    exact = solve_conic(core, context)
+    if exact.status is not Status.OPTIMAL:
+        return answer._replace(status=Status.FEASIBLE) if exact.status is Status.FAILED else exact
+    if core.violation(answer.z) > tolerances.FEASIBLE or abs(answer.value - exact.value) > tolerances.FEASIBLE:
+        context.troubles.add(f"{choice.name} stopped short of the accuracy that is needed, so Clarabel went on")
+        return exact
+    return exact._replace(z=answer.z, value=answer.value, bound=min(exact.bound, answer.value))
 
 
 def takes_integers(context: Context) -> bool:
@@ -99,19 +115,22 @@ def _solve_with(choice: Choice, core: Core, context: Context, integers: bool = F
         with COMPILING:
             data, chain, inverse = problem.get_problem_data(choice.solver, solver_opts=options)
         solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
-    except cp.SolverError:
+    except BaseException as error:
+        if not (isinstance(error, cp.SolverError) or is_panic(error)):
+            raise
         return Answer(Status.FAILED), "an error"
     if solution.status != cp.OPTIMAL:
         return Answer(_STATUSES.get(solution.status, Status.FAILED)), solution.status
     problem.unpack(solution)
-    if integers:
+    if integers or any(rule.dual_value is None for rule in [*(side[-1] for side in sides), *cones[:1]]):
         return Answer(Status.FEASIBLE, z.value, core.objective(z.value)), solution.status
     duals = [np.zeros(core.rows.size), np.zeros(core.size)]
     for kind, index, sign, constraint in sides:
         duals[kind][index] += sign * constraint.dual_value
     value = core.objective(z.value)
     on_cones = -cones[0].dual_value if cones else np.zeros(0)
-    return Answer(Status.OPTIMAL, z.value, value, value, duals[0], duals[1], on_cones), solution.status
+    bound = min(proven_bound(core, z.value, duals[0], on_cones), value)
+    return Answer(Status.OPTIMAL, z.value, value, bound, duals[0], duals[1], on_cones), solution.status
 
 
 def as_problem(core: Core) -> tuple[cp.Problem, cp.Variable, list[tuple[int, Array, float, Any]], list[Any]]:

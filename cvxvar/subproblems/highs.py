@@ -14,15 +14,16 @@ from ..model.core import Core, Rows
 from ..numerics import tolerances
 from ..numerics.arrays import Array
 from .backend import INFEASIBLE, Answer, Context, Interrupted, OutOfTime, SolverFailure, Status
-from .certificates import proves_empty
+from .certificates import proven_bound, proves_empty
 from .interior import solve_conic
 
 _MODEL = highspy.HighsModelStatus
+_SMALLEST = 1e-12  # HiGHS drops smaller coefficients, and cannot be told to keep them
 _OPTIONS = {
     "output_flag": False,
     "primal_feasibility_tolerance": tolerances.SOLVER,
     "dual_feasibility_tolerance": tolerances.SOLVER,
-    "small_matrix_value": 1e-12,
+    "small_matrix_value": _SMALLEST,
     "mip_feasibility_tolerance": 1e-8,
     "mip_rel_gap": 0.0,
     "mip_abs_gap": tolerances.OBJECTIVE,
@@ -40,9 +41,14 @@ def new_highs(**options: Any) -> Any:
 def run(highs: Any, context: Context) -> Any:
     """Run until the deadline at most, and return the model's status."""
     if context.deadline < np.inf:  # HiGHS counts the limit of an LP over all runs of its model
-        highs.setOptionValue("time_limit", highs.getRunTime() + context.remaining())
-    highs.run()
-    return highs.getModelStatus()
+        require(highs.setOptionValue("time_limit", highs.getRunTime() + context.remaining()), "a time limit")
+    return _MODEL.kSolveError if highs.run() == highspy.HighsStatus.kError else highs.getModelStatus()
+
+
+def require(status: Any, what: str) -> None:
+    """After an edit that HiGHS has refused, its model is no longer the problem."""
+    if status == highspy.HighsStatus.kError:
+        raise SolverFailure(f"HiGHS refused {what}, whose numbers may span too many orders of magnitude")
 
 
 @contextmanager
@@ -79,12 +85,14 @@ class Highs:
         self.context, self.constant, self.mixed = context, core.constant, bool(core.integer.any())
         self.options = ({} if self.mixed else {"presolve": "off"}) | options | context.options_for("HIGHS")
         self.highs, self.fresh = new_highs(**self.options), True
-        self.highs.addVars(core.size, core.lower, core.upper)
+        self.given, self.whole = core, not (np.abs(core.rows.values) <= _SMALLEST).any()
+        require(self.highs.addVars(core.size, core.lower, core.upper), "the bounds")
         self.set_cost(np.arange(core.size), core.cost)
         self.add_rows(core.rows)
         if self.mixed:
             columns = np.flatnonzero(core.integer).astype(np.int32)
-            self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), dtype=np.uint8))
+            kinds = np.ones(len(columns), dtype=np.uint8)
+            require(self.highs.changeColsIntegrality(len(columns), columns, kinds), "the integers")
 
     @property
     def nodes(self) -> int:
@@ -92,61 +100,67 @@ class Highs:
         return max(self.highs.getInfo().mip_node_count, 0)
 
     def add_columns(self, count: int, lower: float) -> None:
-        self.highs.addVars(count, np.full(count, lower), np.full(count, np.inf))
+        require(self.highs.addVars(count, np.full(count, lower), np.full(count, np.inf)), "a column")
 
     def add_rows(self, rows: Rows) -> None:
         status = self.highs.addRows(
             rows.size, rows.lower, rows.upper, len(rows.values), rows.starts[:-1], rows.columns, rows.values
         )
-        if status == highspy.HighsStatus.kError:
-            raise SolverFailure("HiGHS refused a row, whose coefficients span too many orders of magnitude")
+        require(status, "a row")
 
     def delete_rows(self, rows: Array) -> None:
-        self.highs.deleteRows(len(rows), rows)
+        require(self.highs.deleteRows(len(rows), rows), "to delete a row")
 
     def set_floors(self, rows: Array, lower: Array) -> None:
         for row, floor in zip(rows.tolist(), lower.tolist()):
-            self.highs.changeRowBounds(row, floor, np.inf)
+            require(self.highs.changeRowBounds(row, floor, np.inf), "a limit")
 
     def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
-        self.highs.changeColsBounds(len(columns), columns, lower, upper)
+        require(self.highs.changeColsBounds(len(columns), columns, lower, upper), "a bound")
 
     def set_cost(self, columns: Array, cost: Any) -> None:
-        self.highs.changeColsCost(len(columns), columns, np.zeros(len(columns)) + cost)
+        require(self.highs.changeColsCost(len(columns), columns, np.zeros(len(columns)) + cost), "a cost")
 
     def solve(self, nodes: int | None = None) -> Answer:
         if self.mixed:
             return self._solve_mixed(nodes)
         answer = self._attempt()
         if answer.status is Status.FAILED:
-            self.highs.clearSolver()  # a bad basis is the usual cause
+            require(self.highs.clearSolver(), "to start afresh")  # a bad basis is the usual cause
             answer = self._attempt()
         if answer.status is Status.FAILED:
             self.context.troubles.add("HiGHS failed on a subproblem, which went to Clarabel instead")
             return solve_conic(self._core(), self.context)
         if answer.status is Status.INFEASIBLE and not self._is_certified():
-            return solve_conic(self._core(), self.context, seconding=True)
+            return solve_conic(self._core(), self.context)
+        if answer.status is Status.OPTIMAL and not (self.whole and self.highs.getInfo().max_dual_infeasibility == 0):
+            # A reduced cost within the tolerance, or a coefficient that was dropped, adds up over a long way.
+            bound = proven_bound(self._core(), answer.z, answer.row_duals, answer.cone_duals)
+            return answer._replace(bound=min(bound, answer.value))
         return answer
 
     def _is_certified(self) -> bool:
         core = self._core()
         if (core.lower > core.upper + tolerances.SOLVER).any():
             return True
-        _, exists, ray = self.highs.getDualRay()
-        return bool(exists) and proves_empty(core, np.array(ray))
+        status, exists, ray = self.highs.getDualRay()
+        return status != highspy.HighsStatus.kError and bool(exists) and proves_empty(core, np.array(ray))
 
     def _solve_mixed(self, nodes: int | None) -> Answer:
         """A MILP has no certificate. Presolve is where HiGHS errs, so what it calls empty is solved again without."""
         answer = self._branch(nodes)
         if answer.status is Status.FAILED or (answer.status is Status.INFEASIBLE and self.doubting):
             answer = self._branch(nodes, presolve="off")
+        if answer.status is Status.INFEASIBLE and self.doubting:  # a tree says nothing if its root was misjudged
+            root = Highs(self._core().with_cost(np.zeros(self.highs.getNumCol())), self.context).solve()
+            return answer if root.found or root.status is Status.INFEASIBLE else Answer(Status.FAILED)
         return answer
 
     def _branch(self, nodes: int | None, **options: Any) -> Answer:
         if not self.fresh:  # releases differ in whether a MILP's time limit counts earlier runs, so there are none
             model, self.highs = self.highs.getModel(), new_highs(**self.options | options)
-            self.highs.passModel(model)
-        self.highs.setOptionValue("mip_max_nodes", nodes or highspy.kHighsIInf)
+            require(self.highs.passModel(model), "its own model")
+        require(self.highs.setOptionValue("mip_max_nodes", int(nodes or highspy.kHighsIInf)), "a limit on nodes")
         self.fresh, pressed = False, list[int]()
         with _interruptible(self.highs, pressed):
             answer = self._attempt()
@@ -178,10 +192,15 @@ class Highs:
         return Answer(Status.OPTIMAL, z, value, value, duals, np.array(solution.col_dual))
 
     def _core(self) -> Core:
-        self.highs.ensureColwise()
+        """The model as it now is, without integrality."""
+        require(self.highs.ensureColwise(), "to return its model")
         lp = self.highs.getLp()
         cells = (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_)
         matrix = sp.csc_array(cells, shape=(lp.num_row_, lp.num_col_), dtype=float)
+        if not self.whole:
+            given = self.given.rows
+            dropped = np.where(np.abs(given.values) <= _SMALLEST, given.values, 0.0)
+            matrix = matrix + sp.csc_array((dropped, (given.owners, given.columns)), shape=matrix.shape)
         rows = Rows.of(np.arange(lp.num_col_), matrix, np.array(lp.row_lower_), np.array(lp.row_upper_))
         cost, lower, upper = np.array(lp.col_cost_), np.array(lp.col_lower_), np.array(lp.col_upper_)
         return Core(

@@ -1,6 +1,7 @@
 """Quadratic and conic cores, solved by Clarabel."""
 
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import clarabel
@@ -11,7 +12,7 @@ from ..model.core import Cone, Core, Rows
 from ..numerics import tolerances
 from ..numerics.arrays import Array
 from .backend import INFEASIBLE, Answer, Context, OutOfTime, Status
-from .certificates import proves_empty
+from .certificates import proven_bound, proves_empty
 from .deadline import by_deadline
 
 # Tried in turn. "Almost solved" is accepted, with its tolerances tightened to what the later checks need.
@@ -29,8 +30,8 @@ _SETTINGS = {
 _ROUGH = {"iterative_refinement_enable": False, **dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), 1e-5)}
 
 
-def solve_conic(core: Core, context: Context, seconding: bool = False) -> Answer:
-    """Solve the core, ignoring integrality. If `seconding`, another solver has found it infeasible."""
+def solve_conic(core: Core, context: Context) -> Answer:
+    """Solve the core, ignoring integrality. The bound, or the infeasibility, is checked."""
     size = core.size
     bounds = Rows.single(np.arange(size), 1.0, core.lower, core.upper)
     rows = Rows.stack([core.rows, bounds])
@@ -61,7 +62,7 @@ def solve_conic(core: Core, context: Context, seconding: bool = False) -> Answer
         status, z = str(solution.status), np.array(solution.x)
         if status.endswith("PrimalInfeasible"):
             linear, on_cones = multipliers(solution)
-            if seconding or proves_empty(core, linear[: core.rows.size], on_cones):
+            if proves_empty(core, linear[: core.rows.size], on_cones):
                 return INFEASIBLE
         if status == "DualInfeasible":
             return Answer(Status.UNBOUNDED)
@@ -69,9 +70,9 @@ def solve_conic(core: Core, context: Context, seconding: bool = False) -> Answer
             raise OutOfTime
         if status in ("Solved", "AlmostSolved"):
             linear, on_cones = multipliers(solution)
-            bound = min(solution.obj_val, solution.obj_val_dual) + core.constant
-            on_rows, on_columns = np.split(linear, [core.rows.size])
-            return Answer(Status.OPTIMAL, z, core.objective(z), bound, on_rows, on_columns, on_cones)
+            (on_rows, on_columns), value = np.split(linear, [core.rows.size]), core.objective(z)
+            bound = min(proven_bound(core, z, on_rows, on_cones, inside=True), value)
+            return Answer(Status.OPTIMAL, z, value, bound, on_rows, on_columns, on_cones)
         if not status.endswith("Infeasible") and solution.r_prim <= tolerances.FEASIBLE:
             nearly = Answer(Status.FEASIBLE, z, core.objective(z))
     context.troubles.add(f"Clarabel ended a subproblem with {status} under each of {len(_ATTEMPTS)} settings")
@@ -106,7 +107,17 @@ def _run(data: tuple[Any, ...], options: dict[str, Any]) -> Any:
         settings.max_threads = 1
     for name, value in options.items():
         setattr(settings, name, value)
-    return clarabel.DefaultSolver(*data, settings).solve()
+    try:
+        return clarabel.DefaultSolver(*data, settings).solve()
+    except BaseException as error:
+        if not is_panic(error):
+            raise
+        return SimpleNamespace(status="a panic", x=[], r_prim=np.inf)
+
+
+def is_panic(error: BaseException) -> bool:
+    """Whether Rust code has panicked. That arrives as a BaseException whose class cannot be imported."""
+    return type(error).__name__ == "PanicException"
 
 
 def _cone(cone: Cone) -> Any:

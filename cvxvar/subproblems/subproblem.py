@@ -130,6 +130,7 @@ class Subproblem:
         """
         tails, pool = self.model.tails, self.pool
         dropped = [np.zeros(len(tail.probs), dtype=bool) for tail in tails] if dropped is None else dropped
+        near = None if near is None else padded(near, self.core.size)
         pool.prune(self.spare)
         on = pool.on.copy()
         for index, mask in enumerate(dropped):
@@ -137,7 +138,7 @@ class Subproblem:
             on[own] = ~mask[pool.scenario[own]]
         pool.switch(on)
         if near is not None and isinstance(solver := getattr(self.backend, "solver", None), Pricing):
-            solver.suggest(padded(near, self.core.size) > self.lower + 10 * tolerances.CORE)
+            solver.suggest(near > self.lower + 10 * tolerances.CORE)
         if near is not None or self.solves == 0:
             z = np.zeros(self.core.size) if near is None else near
             for index, tail in enumerate(tails):

@@ -10,6 +10,7 @@ from ..model.core import Core, Rows
 from ..numerics import tolerances
 from ..numerics.arrays import Array
 from .backend import Answer, Context, Status
+from .certificates import proven_bound
 
 _FEWEST = 600  # columns that can rest at a bound, from which it pays to leave some out
 _DENSE = 8  # entries of the rows per column, likewise
@@ -52,7 +53,8 @@ class Pricing:
             self.wanted = np.where(answer.z > core.lower + tolerances.CORE, 1.0, -np.abs(answer.column_duals))
             gaining = np.count_nonzero(answer.column_duals[candidates] < -tolerances.SOLVER)
             if not gaining:
-                return answer
+                bound = proven_bound(core, answer.z, answer.row_duals, answer.cone_duals, inside=True)
+                return answer._replace(bound=min(bound, answer.value))
             count = _JOINING
 
     def _without(self, core: Core, resting: Array, context: Context) -> Answer:
