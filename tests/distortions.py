@@ -129,6 +129,7 @@ def case(seed):
 
 if __name__ == "__main__":
     counts = Counter()
+    warnings.filterwarnings("ignore", module="cvxpy")
     for seed in range(*map(int, sys.argv[1:])):
         try:
             status = case(seed).check()

@@ -130,3 +130,14 @@ def assert_bounds_valid(result, optimum, maximise, slack):
     sign = 1 if maximise else -1
     for bound in [entry.bound for entry in result.history] + [result.bound]:
         assert sign * bound >= sign * optimum - slack
+
+
+def use(method, monkeypatch):
+    """Make proofs use the "compiled" tree, the "milp" or the "exact" tree, wherever it applies."""
+    monkeypatch.setattr("cvxvar.proofs.decision.TINY", 0 if method == "compiled" else np.inf)
+    monkeypatch.setattr("cvxvar.proofs.decision.SMALL", 0 if method == "milp" else np.inf)
+
+
+def without_search(monkeypatch):
+    """Make `bnb` start from nothing, so that the branching has to find the optimum too."""
+    monkeypatch.setattr("cvxvar.algorithms.bnb.improve", lambda *args: None)

@@ -13,7 +13,7 @@ from ..ambiguity.expressions import WorstCase
 from ..atoms.chance import Probability
 from ..atoms.cones import cone_violation
 from ..atoms.inputs import describe, nodes
-from ..atoms.magnitude import Magnitude, apparent_size, is_negligible
+from ..atoms.magnitude import Magnitude, is_negligible
 from ..cvxpy_private import is_nonpos, restoring_values
 from ..lowering.lowered import Lowered
 from ..lowering.objective import peeled
@@ -22,6 +22,8 @@ from ..numerics.arrays import Array, dense
 from ..result import Beyond
 
 Values = dict[int, Any]  # by variable id
+
+_STEP = 0.1  # of each variable, to measure the objective: less would see no square at 0, more overrates an exponential
 
 
 @contextmanager
@@ -71,16 +73,19 @@ def _miss(constraint: cp.Constraint) -> Array:
 
 
 def objective_size(problem: cp.Problem, lowered: Lowered, values: Values) -> float:
-    """By how much the objective's least sensitive term changes when each variable moves by its own size."""
-    terms, tables = _summands(problem.objective.args[0]), []
-    with holding(lowered, values):
-        variables = lowered.template.variables
-        moves = {v.id: apparent_size(v) * (0.75 + np.cos(np.arange(v.size)).reshape(v.shape) / 4) for v in variables}
-    for sign in (0, 1, -1):
-        with holding(lowered, {key: values[key] + sign * move for key, move in moves.items()}):
+    """By how much the objective's least sensitive term changes when each variable moves by its own size.
+
+    A variable that is near 0 moves by 1, or by what was expected of it if that is less.
+    """
+    terms, tables, moves = _summands(problem.objective.args[0]), [], {}
+    for variable in lowered.template.variables:
+        size = max(np.abs(values[variable.id]).max(), min(lowered.size_of(variable).max() or 1.0, 1.0))
+        moves[variable.id] = size * (0.75 + np.cos(np.arange(variable.size)).reshape(variable.shape) / 4)
+    for step in (0, _STEP, -_STEP):
+        with holding(lowered, {key: values[key] + step * move for key, move in moves.items()}):
             tables.append([factor * _value_or_nan(term) for factor, term in terms])
     with np.errstate(invalid="ignore"):
-        changes = np.nan_to_num(np.abs(np.array(tables[1:]) - tables[0]), posinf=0.0).max(axis=0)
+        changes = np.nan_to_num(np.abs(np.array(tables[1:]) - tables[0]), posinf=0.0).max(axis=0) / _STEP
     return float(changes[changes > 0].min()) if changes.any() else 1.0
 
 

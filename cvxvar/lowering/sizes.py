@@ -136,6 +136,9 @@ class _Graph:
                 continue
             unknown = (sizes == 0) & self.own
             guessed |= bool(unknown.any())
+            if not unknown.any() and self.cones is not None and (tied := self.cones.solved(sizes)).any():
+                self._assign(sizes, tied > 0, tied[tied > 0])
+                continue
             unknown = unknown if unknown.any() else sizes == 0
             self._assign(sizes, unknown, np.full(unknown.sum(), default))
 

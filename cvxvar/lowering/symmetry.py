@@ -10,6 +10,7 @@ cvxpy pairs a square or a logarithm's argument with the constant 1, in which 1e-
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import lsqr
 
 from ..model.cones import exponents
 from ..model.core import Core, row_max
@@ -65,9 +66,27 @@ class Symmetries:
         x, y, z = known[parts]
         with np.errstate(all="ignore"):
             exponent = np.where(self.constants[parts[1]] > 0, np.clip(self.exponents / y, -_STEEPEST, _STEEPEST), 0.0)
-            guesses = [y * np.maximum(np.abs(np.log(z / y)), 1), np.where(z > 0, z, x), (x > 0) * y * np.exp(exponent)]
+            middle = np.where(sizes[parts[2]] > 0, z, sizes[parts[0]])
+            guesses = [y * np.maximum(np.abs(np.log(z / y)), 1), middle, (x > 0) * y * np.exp(exponent)]
         sizes[parts] = np.where(known[parts] > 0, sizes[parts], np.nan_to_num(guesses, posinf=0.0))
         return sizes
+
+    def solved(self, columns: Array) -> Array:
+        """Sizes for unknown columns that power cones tie to each other, as in cvxpy's tree of cones for a power."""
+        matrix, owners = self.matrix, np.repeat(self.part, np.diff(self.matrix.indptr))
+        known = np.maximum(
+            row_max(np.abs(matrix.data) * columns[matrix.indices], matrix.indptr[self.starts]), self.limits
+        )
+        unknown = np.full(len(known), -1)
+        cells = np.flatnonzero((columns[matrix.indices] == 0) & (known[owners] == 0))
+        unknown[owners[cells]], known[owners[cells]] = matrix.indices[cells], np.abs(matrix.data[cells])
+        used = unknown[self.members] >= 0
+        if not used.any():
+            return np.zeros(len(columns))
+        places = self.group[used], unknown[self.members][used]
+        table = sp.csr_array((self.weights[used], places), shape=(self.group.max() + 1, len(columns)))
+        logs = np.bincount(self.group, self.weights * np.log(np.where(known > 0, known, 1.0))[self.members])
+        return np.exp(lsqr(table, -logs)[0]) * np.isin(np.arange(len(columns)), places[1])
 
     def balanced(self, columns: Array) -> tuple[sp.csr_array, Array, sp.csr_array] | None:
         """Equivalent cones whose parts are alike at these column sizes, and the map to them from the core's rows."""

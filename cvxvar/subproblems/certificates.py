@@ -15,8 +15,8 @@ from ..model.core import Core
 from ..numerics import tolerances
 from ..numerics.arrays import Array
 
-_REPAIRS = 4  # of the multipliers: more save a few more proofs, and delay the verdict on those that are wrong
-_NOISE = 1e-6  # a multiplier that a repair shrinks to this share was noise, and becomes 0
+_REPAIRS = 8  # of the multipliers: more save a few more proofs, and delay the verdict on those that are wrong
+_NOISE = 1e-6  # a multiplier under this share of the costs, or of what it was before a repair, is tried as 0
 
 
 def proven_bound(core: Core, z: Array, row_duals: Array, cone_duals: Array, inside: bool = False) -> float:
@@ -57,7 +57,7 @@ class _Sum:
         lower, upper = core.lower, core.upper
         if not np.isfinite(self.duals).all():
             return best
-        for attempt in range(_REPAIRS + 2):
+        for _ in range(_REPAIRS):
             sides = np.append(
                 np.where(self.duals[: core.rows.size] > 0, core.rows.lower, core.rows.upper), -core.cone_offset
             )
@@ -74,12 +74,16 @@ class _Sum:
             left = far & ~cancelled
             if best > enough or np.abs(slopes[left]) @ np.abs(ends - z)[left] <= tolerances.SOLVER * (enough > 0):
                 break
-            if attempt == 0:
+            wide = (upper - lower > 10 * reach) & (terms > 0)
+            idle = wide & (terms < _NOISE * (min(sizes.max(), 1.0) or terms.max())) & (gradient == 0)
+            if (idle & left).any():  # an interior-point solver gives every row some multiplier, binding or not
+                factors = np.ones(len(self.duals))
+                factors[self.owners[idle[self.columns]]] = 0
+                self._scale(factors)
+            elif lower is core.lower:
                 lower, upper = implied_bounds(core)
-                lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
             else:
-                unbounded = (upper - lower > 10 * reach) & cancelled
-                self._repair((left | unbounded) & (terms > 0), entries, slopes, terms)
+                self._repair((left | (wide & cancelled)) & (terms > 0), entries, slopes, terms)
         return best
 
     def _repair(self, columns: Array, entries: Array, slopes: Array, terms: Array) -> None:
@@ -89,5 +93,8 @@ class _Sum:
         table = sp.csr_array((entries[cells] / terms[self.columns[cells]], places), shape=(count, len(self.duals)))
         normal = sp.csc_matrix(table @ table.T + 1e-13 * sp.identity(count))
         factors = 1 + table.T @ splu(normal).solve(slopes[columns] / terms[columns])
-        rows, cones = np.split(self.duals * np.where(np.abs(factors) > _NOISE, factors, 0.0), [self.core.rows.size])
+        self._scale(np.where(np.abs(factors) > _NOISE, factors, 0.0))
+
+    def _scale(self, factors: Array) -> None:
+        rows, cones = np.split(self.duals * factors, [self.core.rows.size])
         self.duals = np.append(rows, into_dual_cones(self.core, cones))

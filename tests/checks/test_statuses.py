@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from distortions import Case
+from distortions import case
 from reference import Ours, enumerated, np_var, portfolio, returns
 
 import cvxvar as cv
@@ -14,9 +14,11 @@ DATA = returns(14, 3)
 MEAN, FLOOR = DATA.mean(0), np_var(DATA.mean(1), 0.1)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(180))
 def test_a_badly_written_model_against_enumeration(seed):
-    assert Case(seed).check() in ("optimal", "feasible", "infeasible", "unbounded", "unknown")
+    """The check raises on a false claim. Only a method that proves nothing may fail to find out."""
+    model = case(seed)
+    assert model.check() != "unknown" or str(model).split()[0] not in ("auto", "bnb")
 
 
 @pytest.mark.parametrize("loss", [1e2, 1e6, 1e10])

@@ -1,5 +1,6 @@
 """When Numba is loaded, and where its code is kept."""
 
+import os
 import subprocess
 import sys
 
@@ -44,3 +45,39 @@ def test_without_a_folder_for_the_cache_a_kernel_works_and_says_so():
     exec("def double(x): return 2 * x", names)  # Numba finds no place for a function that has no file
     with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR"):
         assert jit.kernel(names["double"])(4) == 8
+
+
+def call_a_kernel(folder, before="", **environment):
+    """Returns whether it came from a cache, and what the process wrote to the terminal."""
+    if not (source := folder / "tiny.py").exists():
+        source.write_text("from cvxvar.kernels.jit import kernel\n@kernel\ndef half(x):\n    return x / 2\n")
+    code = f"{before}\nfrom tiny import half\nassert half(3) == 1.5\nprint(len(half.stats.cache_hits))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(folder / "home")} | environment
+    done = subprocess.run([sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-500:]
+    return done.stdout.strip() == "1", done.stderr
+
+
+def test_a_damaged_or_outdated_cache_is_replaced_and_a_terminal_is_told(tmp_path):
+    terminal = "import sys; sys.stderr.isatty = lambda: True"
+    (tmp_path / "__pycache__").mkdir()
+    (outdated := tmp_path / "__pycache__" / "tiny.half_0123456789ab-2.py39.nbi").touch()
+    assert call_a_kernel(tmp_path) == (False, "") and not outdated.exists()
+    for pattern, damage in (
+        ("*.nbi", lambda data: data[:9]),
+        ("*.nbc", lambda data: data[:900] + b"!" * 9 + data[909:]),
+    ):
+        (file,) = (tmp_path / "__pycache__").glob(pattern)
+        file.write_bytes(damage(file.read_bytes()))
+        cached, said = call_a_kernel(tmp_path, terminal)
+        assert not cached and said.count("\n") == 1 and "compiling" in said
+    assert call_a_kernel(tmp_path, terminal) == (True, "")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_full_disk_fails_no_call_and_a_cache_made_ahead_is_read_from_it(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
+    cached, said = call_a_kernel(tmp_path, full)
+    assert not cached and "NUMBA_CACHE_DIR" in said
+    call_a_kernel(tmp_path)
+    assert call_a_kernel(tmp_path, full, NUMBA_CACHE_DIR=str(tmp_path / "elsewhere"))[0]

@@ -6,10 +6,20 @@ import signal
 import cvxpy as cp
 import numpy as np
 import pytest
-from reference import Ours, assert_bounds_valid, enumerated, np_var, portfolio, returns, shared, weights
+from reference import (
+    Ours,
+    assert_bounds_valid,
+    enumerated,
+    np_var,
+    portfolio,
+    returns,
+    shared,
+    use,
+    weights,
+    without_search,
+)
 
 import cvxvar as cv
-from cvxvar.proofs import decision
 from cvxvar.proofs.envelope import exceeds_budget
 from cvxvar.subproblems import external, highs
 
@@ -50,19 +60,13 @@ def random_model(seed):
     return build, scale, scale if form in ("objective", "two") else 1.0
 
 
-def use(method, monkeypatch):
-    """Wherever it applies."""
-    monkeypatch.setattr(decision, "TINY", 0 if method == "compiled" else np.inf)
-    monkeypatch.setattr(decision, "SMALL", 0 if method == "milp" else np.inf)
-
-
 @pytest.mark.parametrize("seed", range(300))
 def test_random_models_agree_with_enumeration(seed, monkeypatch):
     build, scale, unit = random_model(seed)
     optimum = enumerated(build)
     use(["compiled", "milp", "compiled", "exact"][seed % 4], monkeypatch)
     if seed % 3 == 0:  # these start from nothing, so that the branching has to find the optimum too
-        monkeypatch.setattr("cvxvar.algorithms.bnb.improve", lambda *args: None)
+        without_search(monkeypatch)
     result = cv.solve(build(Ours(), scale), algorithm="bnb")
     assert result.status == ("optimal" if np.isfinite(optimum) else "unbounded" if optimum > 0 else "infeasible")
     assert result.value / unit == pytest.approx(optimum, rel=1.1e-4, abs=2e-6)
@@ -87,7 +91,7 @@ def textbook(data, alpha, floor=None):
 @pytest.mark.parametrize("method", ["compiled", "milp", "exact"])
 def test_each_kind_of_branching_finds_and_proves_the_textbook_optimum(seed, method, monkeypatch):
     use(method, monkeypatch)
-    monkeypatch.setattr("cvxvar.algorithms.bnb.improve", lambda *args: None)
+    without_search(monkeypatch)
     data = 100 * returns(70, 6, seed)
     best = textbook(data, 0.095)
     for floor, optimum in [(None, best), (best - 0.2, textbook(data, 0.095, best - 0.2))]:
@@ -191,7 +195,7 @@ def awkward(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_compiled_tree_on_ties_and_odd_units(seed, monkeypatch):
-    monkeypatch.setattr("cvxvar.algorithms.bnb.improve", lambda *args: None)
+    without_search(monkeypatch)
     data, scale = awkward(seed)
     optimum, result = (
         textbook(data, 0.14),
@@ -203,7 +207,7 @@ def test_the_compiled_tree_on_ties_and_odd_units(seed, monkeypatch):
 
 @pytest.mark.parametrize("kind", ["quadratic", "joint", "weighted", "two terms", "turnover", "integers"])
 def test_the_compiled_tree_agrees_with_the_exact_one(kind, monkeypatch):
-    monkeypatch.setattr("cvxvar.algorithms.bnb.improve", lambda *args: None)
+    without_search(monkeypatch)
     data, results = 100 * returns(45, 4, 3), []
     for method in ("compiled", "exact"):
         use(method, monkeypatch)
@@ -235,7 +239,7 @@ def test_a_named_milp_solver_gets_the_tightened_model(monkeypatch):
     pytest.importorskip("pyscipopt")
     solve, statuses = external.Named.solve, []
     monkeypatch.setattr(external.Named, "solve", lambda *args: statuses.append((a := solve(*args)).status.name) or a)
-    monkeypatch.setattr("cvxvar.algorithms.bnb.improve", lambda *args: None)
+    without_search(monkeypatch)
     data = 100 * returns(40, 4)
     result = cv.solve(portfolio(data, 0.1)[0], algorithm="bnb", solver="SCIP")
     assert result.status == "optimal" and result.value == pytest.approx(textbook(data, 0.1), rel=2e-4)

@@ -172,6 +172,20 @@ def test_a_result_that_release_0_1_0_pickled_still_loads():
     assert "1 scenarios for var" in str(result) and "<table>" in result._repr_html_()
 
 
+def test_a_result_that_release_0_2_0_pickled_still_loads():
+    pytest.importorskip("numpy._core", reason="the file holds arrays of NumPy 2, which NumPy 1.24 cannot read")
+    result = pickle.loads((Path(__file__).parent / "result-0.2.0.pickle").read_bytes())
+    assert (result.status, round(result.value, 5), result.forecasts[0].smoothing) == ("feasible", -0.04451, 0.65)
+    assert len(result.beyond[0].scenarios) == 11 and result.history and "on new data" in str(result)
+
+
+def test_smoothing_by_splines_with_integers_and_cuts():
+    data, x = 100 * returns(10, 3), cp.Variable(3, integer=True)
+    rules = [x >= 0, cp.sum(x) == 3, cv.var(cp.abs(data @ x), 0.85) <= 9]
+    problem = cp.Problem(cp.Minimize(cv.gini(data @ x)), rules)
+    assert cv.solve(problem).value - 1e-7 <= cv.solve(problem, algorithm="smooth").value < np.inf
+
+
 def test_a_notebook_shows_a_result_with_its_text_escaped():
     w = cp.Variable(2, nonneg=True, name="<w>")
     html = cv.solve(cp.Problem(cp.Maximize(cv.var(np.eye(2) @ w, 0.4)), [cp.sum(w) == 1]))._repr_html_()
