@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -61,7 +62,13 @@ def is_violated(constraint: cp.Constraint, lowered: Lowered, tolerance: float = 
             return np.max([size.reshape(miss.shape) for size in each], axis=0)
         return np.array(max(size.max() for size in each))
 
-    return not is_negligible(miss, tolerance, sizes, lowered.size_of).all()
+    return not is_negligible(miss, tolerance, sizes, partial(_confirmed_size, lowered)).all()
+
+
+def _confirmed_size(lowered: Lowered, variable: cp.Variable) -> Array:
+    """What was expected of the variable is a guess, so it counts only up to the largest entry of the point."""
+    largest = max(float(np.abs(dense(each.value)).max()) for each in lowered.template.variables)
+    return np.minimum(lowered.size_of(variable), largest if largest > tolerances.EVENT else 1.0)
 
 
 def _miss(constraint: cp.Constraint) -> Array:
@@ -75,11 +82,16 @@ def _miss(constraint: cp.Constraint) -> Array:
 def objective_size(problem: cp.Problem, lowered: Lowered, values: Values) -> float:
     """By how much the objective's least sensitive term changes when each variable moves by its own size.
 
-    A variable that is near 0 moves by 1, or by what was expected of it if that is less.
+    A variable that could as well be 0 moves by 1, or by what was expected of it if that is less.
     """
     terms, tables, moves = _summands(problem.objective.args[0]), [], {}
     for variable in lowered.template.variables:
-        size = max(np.abs(values[variable.id]).max(), min(lowered.size_of(variable).max() or 1.0, 1.0))
+        entries, expected = np.abs(np.ravel(values[variable.id])), lowered.size_of(variable).max() or 1.0
+        zeroed = values | {variable.id: 0 * values[variable.id]}
+        if entries.max() < expected / 100 and checked_value(problem, lowered, zeroed) is not None:
+            size = max(entries.max(), min(expected, 1.0))
+        else:
+            size = np.median(entries[entries >= tolerances.FEASIBLE * min(entries.max(), 1.0)])
         moves[variable.id] = size * (0.75 + np.cos(np.arange(variable.size)).reshape(variable.shape) / 4)
     for step in (0, _STEP, -_STEP):
         with holding(lowered, {key: values[key] + step * move for key, move in moves.items()}):

@@ -37,12 +37,14 @@ def _power(duals: Array, cone: Cone) -> Array:
 
 
 def _semidefinite(duals: Array, cone: Cone) -> Array:
+    """The entries off the diagonal shrink together, so that those which are 0 stay so."""
     rows, columns = np.tril_indices(cone.setting)
-    stretch, matrices = np.where(rows == columns, 1, np.sqrt(2)), np.zeros((len(duals), cone.setting, cone.setting))
-    matrices[:, rows, columns] = duals / stretch
-    values, vectors = np.linalg.eigh(matrices)
-    lacking = (vectors * np.minimum(values, 0)[:, None, :]) @ vectors.transpose(0, 2, 1)
-    return duals - lacking[:, rows, columns] * stretch
+    diagonal, matrices = np.maximum(duals[:, rows == columns], 0), np.zeros((len(duals), cone.setting, cone.setting))
+    roots = np.sqrt(diagonal[:, rows] * diagonal[:, columns])
+    matrices[:, rows, columns] = np.where((roots > 0) & (rows != columns), duals / np.sqrt(2) / roots, 0.0)
+    shrunk = duals * (roots > 0) / np.maximum(-np.linalg.eigvalsh(matrices)[:, :1], 1)
+    shrunk[:, rows == columns] = diagonal
+    return shrunk
 
 
 def exponents(cone: Cone) -> Array:

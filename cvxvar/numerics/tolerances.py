@@ -27,6 +27,7 @@ ROUNDING = 1e-13
 
 # Relative to its own terms. A bound takes the reduced cost of a column without limits for 0 if it is this small.
 CANCELLED = 1e-7
+CANCELLED_IN_MATRICES = 1e-4  # semidefinite multipliers are often singular, and have only half the digits
 
 # Scaled. A row or cut that is missing from a subproblem is added once it is violated by more.
 SEPARATION = 1e-8

@@ -29,8 +29,11 @@ def proven_bound(core: Core, z: Array, row_duals: Array, cone_duals: Array, insi
         bend = core.quadratic @ z
         gradient, constant = gradient + bend, constant - z @ bend / 2
         sizes = sizes + np.abs(bend) + core.quadratic.diagonal() * np.maximum(np.abs(z), 1)
+    if not np.isfinite(cone_duals).all():
+        return -np.inf
     total = _Sum(core, row_duals, cone_duals if inside else into_dual_cones(core, cone_duals))
-    return constant + total.least(gradient, sizes, z, tolerances.CANCELLED, np.inf)
+    tolerance = tolerances.CANCELLED_IN_MATRICES if any(c.kind == "psd" for c in core.cones) else tolerances.CANCELLED
+    return constant + total.least(gradient, sizes, z, tolerance, np.inf)
 
 
 def proves_empty(core: Core, row_duals: Array, cone_duals: Array | None = None) -> bool:
