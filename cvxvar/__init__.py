@@ -10,8 +10,8 @@ from .atoms.chance import prob
 from .atoms.deviations import gini, mad, semideviation, shortfall
 from .atoms.quantile import var
 from .atoms.tail_means import cvar, mean, tail_gini, weighted_cvar, worst
-from .display.plots import plot_distribution
 from .errors import InputError, LevelWarning, ModelError, OptionError
+from .plots import plot_distribution
 from .result import Result
 from .solving import solve
 from .solving import solve_method as _solve_method

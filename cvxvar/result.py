@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from .display.html import facts
+from .notebook import facts
 from .numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -145,7 +145,7 @@ class Result:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the value and the bound against time."""
-        from .display.plots import draw_convergence
+        from .plots import draw_convergence
 
         return draw_convergence(self.history, ax)
 

@@ -4,28 +4,28 @@ import time
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from .algorithms.auto import glance
+from .algorithms.auto import light
 from .algorithms.table import checked_options, execute, name_of
+from .checks.conclusion import conclude, publish
 from .checks.denominators import Least, require_finite_ratio, signs_of
 from .checks.rescaling import revised
 from .checks.verification import Values
+from .convex.local import local_answer
 from .cvxpy_private import accept_in_solver_path
 from .errors import LevelWarning
 from .kernels.program import LANES
-from .lowering.lowered import Lowered, lower
-from .lowering.scaling import Hints
-from .options.options import Options
-from .parallel.cores import solving
-from .reporting.conclusion import conclude, publish
+from .lowering.lowered import lower
+from .model.scaling import Hints
 from .result import Result
-from .steps.prices import local_prices
-from .steps.run import Run
-from .subproblems.backend import OutOfTime, SolverFailure
+from .runtime.context import OutOfTime, SolverFailure
+from .runtime.cores import solving
+from .runtime.options import Options
 
 _ATTEMPTS = 4  # at the scales; the last one keeps every limit
 _SIGN_GAP = 0.9  # to which a denominator's least value is proven: any gap under 1 proves its sign
@@ -44,8 +44,8 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
         Any cvxpy problem.
     **options
         `algorithm="auto"`, `time_limit=None`, `gap=1e-4`, `restarts=None`, `seed=0`, `warm_start=False`,
-        `solver=None`, `verbose=False`, `executor=None`, `threads=None`, `out_of_sample=False`, and the chosen
-        algorithm's own settings. Also the keywords of cvxpy's own solve, and the options of a named solver.
+        `solver=None`, `verbose=False`, `executor=None`, `threads=None`, `out_of_sample=False`, `prove=True`, and the
+        chosen algorithm's own settings. Also the keywords of cvxpy's own solve, and a named solver's options.
 
     Examples
     --------
@@ -55,51 +55,67 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
     >>> solve(cp.Problem(cp.Maximize(cv.var(returns @ w, 0.1)), [cp.sum(w) == 1])).status
     'optimal'
     """
-    lowered, run, result, values = solved(problem, checked_options(options))
-    if values is not None and run.duals is None and not run.interrupted:
-        _price(run)
-    publish(problem, lowered, run, result, values)
-    return result
+    work = Solve(problem, checked_options(options))
+    execute(work.run)
+    work.finish()
+    work.price()
+    publish(problem, work.lowered, work.run, work.result, work.values)
+    return work.result
 
 
-def solved(
-    problem: cp.Problem, options: Options, began: float | None = None
-) -> tuple[Lowered, Run, Result, Values | None]:
-    """Lower, run and verify, and do so again if the run shows that the scales or a ratio's sign were misjudged."""
-    began = time.monotonic() if began is None else began
-    hints, start = first_hints(problem, options, began), None
-    for attempt in range(1, _ATTEMPTS + 1):
-        lowered = lower(problem, options, hints._replace(wary=hints.wary and attempt < _ATTEMPTS))
-        run = Run.of(lowered, options, began)
-        suggested = warm_start(lowered, run) if options.warm_start else None
-        execute(run)
-        require_finite_ratio(problem, lowered, run)
-        result, values, claim, size = conclude(problem, lowered, run, name_of(options), start or suggested)
-        if run.interrupted or run.context.expired or (better := revised(lowered, run, claim, size)) is None:
-            break
-        hints, start = better, values
-    return lowered, run, result, values
+class Solve:
+    """One solve, from the lowering to the verified result. Its run may be executed in several goes, and elsewhere."""
+
+    def __init__(self, problem: cp.Problem, options: Options, began: float | None = None) -> None:
+        self.problem, self.options, began = problem, options, time.monotonic() if began is None else began
+        self.start: Values | None = None  # a point that the result must not fall behind
+        self._lower(Hints(signs=signs_of(problem, partial(_least, options, began))), began)
+
+    def _lower(self, hints: Hints, began: float) -> None:
+        self.lowered = lower(self.problem, self.options, hints)
+        self.run = self.lowered.run(self.options, began)
+        if self.options.warm_start and (z := self.lowered.current_point()) is not None:
+            self.run.starts.append(z)
+            values = {variable.id: variable.value for variable in self.lowered.template.variables}
+            if np.allclose(z[self.run.model.core.integer] % 1, 0) and all(v is not None for v in values.values()):
+                self.start = self.start or values
+
+    def conclude(self) -> Hints | None:
+        """Verify what the run has found. Returns better hints if it shows that the scales or a sign were misjudged."""
+        require_finite_ratio(self.problem, self.lowered, self.run)
+        name = name_of(self.options)
+        self.result, self.values, claim, size = conclude(self.problem, self.lowered, self.run, name, self.start)
+        return revised(self.lowered, self.run, claim, size)
+
+    def finish(self) -> None:
+        """Conclude, and while there are better hints, lower and run again."""
+        for left in reversed(range(_ATTEMPTS)):
+            if (hints := self.conclude()) is None or not left or self.run.interrupted or self.run.context.expired:
+                return
+            self.start = self.values
+            self._lower(hints._replace(relax_far_limits=hints.relax_far_limits and left > 1), self.run.began)
+            execute(self.run)
+
+    def price(self) -> None:
+        """Find dual values, if the best point came without them."""
+        run = self.run
+        if self.values is not None and run.duals is None and not run.interrupted and run.incumbents:
+            context = replace(run.context, deadline=max(run.context.deadline, time.monotonic() + _PRICING))
+            with suppress(OutOfTime, SolverFailure), solving():
+                run.duals = local_answer(run.model, context, run.incumbents[-1].z)
 
 
-def first_hints(problem: cp.Problem, options: Options, began: float) -> Hints:
-    brief = replace(options, algorithm=glance, settings={}, verbose=False, out_of_sample=False, warm_start=False)
-
-    def minimise(extreme: cp.Problem) -> Least:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", LevelWarning)
-            lowered, run, result, _ = solved(extreme, replace(brief, restarts=LANES, gap=_SIGN_GAP), began)
-        if run.interrupted:
-            raise KeyboardInterrupt
-        return Least(result.value, result.bound, lowered.objective.unit)
-
-    return Hints(signs=signs_of(problem, minimise))
-
-
-def _price(run: Run) -> None:
-    if run.best is not None and run.best.feasible:
-        context = replace(run.context, deadline=max(run.context.deadline, time.monotonic() + _PRICING))
-        with suppress(OutOfTime, SolverFailure), solving():
-            run.duals = local_prices(run.model, context, run.best.z)
+def _least(options: Options, began: float, extreme: cp.Problem) -> Least:
+    """A rough minimum of a denominator."""
+    brief = replace(options, algorithm=light, settings={}, restarts=LANES, gap=_SIGN_GAP, prove=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LevelWarning)
+        work = Solve(extreme, replace(brief, verbose=False, out_of_sample=False, warm_start=False), began)
+        execute(work.run)
+        work.finish()
+    if work.run.interrupted:
+        raise KeyboardInterrupt
+    return Least(work.result.value, work.result.bound, work.lowered.objective.unit)
 
 
 def solve_method(problem: cp.Problem, solver: Any = None, **options: Any) -> float:
@@ -108,12 +124,3 @@ def solve_method(problem: cp.Problem, solver: Any = None, **options: Any) -> flo
     if result.status == "feasible":
         accept_in_solver_path(problem)
     return result.value
-
-
-def warm_start(lowered: Lowered, run: Run) -> Values | None:
-    """Suggest the variables' current values to the run, and return them if they could be an answer."""
-    if (z := lowered.current_point()) is not None:
-        run.starts.append(z)
-    values = {variable.id: variable.value for variable in lowered.template.variables}
-    whole = z is not None and np.allclose(z[lowered.model.core.integer] % 1, 0)
-    return values if whole and all(value is not None for value in values.values()) else None

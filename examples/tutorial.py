@@ -35,9 +35,9 @@ problem = cp.Problem(cp.Maximize(252 * cv.mean(R @ w)), [cp.sum(w) == 1, cv.var(
 cv.solve(problem)
 
 # %% [markdown]
-# "feasible" says that the point was checked against each constraint, but is not proven to be the best. The *bound* is a
-# value that no portfolio can beat. A default solve spends little time on it, so a wide *gap* between the two does not
-# mean a poor answer.
+# "optimal" says that the point was checked against each constraint, and is proven to be the best. The *bound* is a
+# value that no portfolio can beat, and the *gap* is its distance from the answer. On a problem too large for a proof
+# the status is "feasible", and the gap stays open.
 
 # %%
 print(pd.Series(w.value, past.columns).nlargest(6).round(3).to_dict())

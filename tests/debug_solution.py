@@ -9,19 +9,20 @@ from collections import Counter
 
 import numpy as np
 
+from cvxvar.bounds import compiled
+from cvxvar.bounds.big_m import shortfalls
+from cvxvar.bounds.conflicts import ConflictTree
+from cvxvar.bounds.narrowing import narrowed
+from cvxvar.bounds.table import decide
+from cvxvar.bounds.vertex_table import Table
+from cvxvar.convex.local import solve_around
 from cvxvar.kernels.tables import DROPPED, KEPT
 from cvxvar.lowering.lowered import lower
-from cvxvar.model.caps import capped
-from cvxvar.model.terms import Hinge, Spectrum
-from cvxvar.proofs import compiled
-from cvxvar.proofs.big_m import shortfalls
-from cvxvar.proofs.conflicts import ConflictTree
-from cvxvar.proofs.decision import decide
-from cvxvar.proofs.narrowing import narrowed
-from cvxvar.proofs.table import Table
-from cvxvar.steps.local import solve_around
-from cvxvar.steps.run import Run
-from cvxvar.subproblems.backend import Context
+from cvxvar.model.model import Model
+from cvxvar.runtime.context import Context
+from cvxvar.runtime.run import Run
+from cvxvar.terms.expected_shortfall import ExpectedShortfall
+from cvxvar.terms.ordered_weights import OrderedWeights
 
 SLACK = 1e-6  # scaled; the point is another solver's
 
@@ -38,10 +39,10 @@ class DebugSolution:
         near = near.with_bounds(
             slice(None), *(np.clip(x, model.core.lower, model.core.upper) for x in (near.lower, near.upper))
         )
-        point = model.assess(solve_around(model.but(near), Context(), z).z)
+        point = model.assess(solve_around(model.derived(near), Context(), z).z)
         assert point.feasible
         self.z, self.value, self.target, self.table = point.z, point.value, -np.inf, None
-        self._watch(capped, self._cap)
+        self._watch(Model.capped, self._cap, Model)
         self._watch(narrowed, self._narrowing)
         self._watch(shortfalls, self._big_ms)
         self._watch(decide, self._verdict)
@@ -49,7 +50,7 @@ class DebugSolution:
         self._watch(Table.problem, self._rows, Table)
         self._watch(ConflictTree._conflict, self._conflict, ConflictTree)
         self._watch(Run.prove, self._bound, Run)
-        for kind in (Hinge, Spectrum):
+        for kind in (ExpectedShortfall, OrderedWeights):
             self._watch(kind.cut, self._cut, kind)
 
     def _watch(self, function, check, owner=None):
@@ -103,7 +104,7 @@ class DebugSolution:
             return True
 
     def _cut(self, row, term, *args):
-        names = ("threshold", "total") if isinstance(term, Hinge) else ("level",)
+        names = ("threshold", "total") if isinstance(term, ExpectedShortfall) else ("level",)
         columns = [[getattr(each, name) for name in names] for each in (term, *self.model.of(type(term)))]
         if columns[0] in columns[1:]:
             assert row.values @ self.z[row.columns] >= row.lower[0] - SLACK, "a cut cuts off the optimum"

@@ -134,10 +134,10 @@ def assert_bounds_valid(result, optimum, maximise, slack):
 
 def use(method, monkeypatch):
     """Make proofs use the "compiled" tree, the "milp" or the "exact" tree, wherever it applies."""
-    monkeypatch.setattr("cvxvar.proofs.decision.TINY", 0 if method == "compiled" else np.inf)
-    monkeypatch.setattr("cvxvar.proofs.decision.SMALL", 0 if method == "milp" else np.inf)
+    monkeypatch.setattr("cvxvar.bounds.compiled.TINY", 0 if method == "compiled" else np.inf)
+    monkeypatch.setattr("cvxvar.bounds.milp.SMALL", 0 if method == "milp" else np.inf)
 
 
 def without_search(monkeypatch):
     """Make `bnb` start from nothing, so that the branching has to find the optimum too."""
-    monkeypatch.setattr("cvxvar.algorithms.bnb.improve", lambda *args: None)
+    monkeypatch.setattr("cvxvar.algorithms.scheduler.Scheduler.search", lambda *args: None)

@@ -1,37 +1,34 @@
 """The conical branch-and-bound of chapter 2 of Wozabal's thesis."""
 
-import heapq
 from itertools import count, permutations
 from typing import NamedTuple
 
 import numpy as np
 
+from ..convex.tree import best_first
 from ..errors import ModelError
-from ..model.curves import Curve
+from ..heuristics.starts import begin, cvar_start, finish
+from ..model.answer import Status
 from ..model.model import Model, Point
-from ..model.robust import AtomsTail, RobustVar
-from ..model.terms import Share, Tail
 from ..numerics import tolerances
 from ..numerics.arrays import Array
-from ..options.options import require_count
-from ..proofs.cones import ConeSpace
-from ..steps.run import Run
-from ..steps.starts import begin, cvar_start, finish, refuse
-from ..subproblems.backend import SolverFailure, Status
+from ..runtime.context import SolverFailure
+from ..runtime.options import require_count
+from ..runtime.run import Run
+from ..terms.tail import Tail
+from .conical_space import ConeSpace
 
 MAX_ASSETS = 10
-_MAX_CONES = 1_000_000  # open at once, which bounds the memory
 _OFF_CENTRE = 0.3  # the most that the omega ray's weights may differ from equal ones, in squared distance
 _STALLS = 2  # omega splits in a row that do not raise a cone's bound, before bisection takes over
 _SHIFTS = 0.25 * 0.5 ** np.arange(15)  # the thesis's weight shifts, from 0.25 down to 1e-5
 
 
 class _Node(NamedTuple):
-    bound: float
-    order: int
     cone: Array
     generation: int
     stalls: int
+    bounded: bool = False
 
 
 def conical(model: Model, run: Run, *, bisect_every: int = 2) -> None:
@@ -43,39 +40,34 @@ def conical(model: Model, run: Run, *, bisect_every: int = 2) -> None:
     tail = _the_tail(model)
     begin(model, run)
     assert tail is not None
-    space, order = ConeSpace(model, tail, run.context), count()
+    space, visits = ConeSpace(model, tail, run.context), count(1)
     for z in [*run.starts, cvar_start(model, run)]:
         _improve(model, run, tail, z)
-    queue, closed, visits = list[_Node](), np.inf, 0
-    parent, cones = _Node(run.bound, next(order), space.root, 0, 0), [space.root]
-    while True:
-        for cone in cones:
-            solution = space.bound(cone, run.target)
-            if solution.status is Status.FAILED:
-                raise SolverFailure("the bound of a cone could not be computed")
-            bound = max(solution.bound, parent.bound)
-            if solution.found:
-                visits += 1
-                if model.assess(solution.z).value < run.value and (visits < 20 or visits % 50 == 0):
-                    _improve(model, run, tail, solution.z)
-                elif (point := model.assess(solution.z)).feasible and point.beats(run.best):
-                    run.offer(point.z)
-            if bound >= run.target:
-                closed = min(closed, bound)
-            else:
-                stalls = parent.stalls + 1 if bound <= parent.bound + tolerances.OBJECTIVE and len(cones) > 2 else 0
-                heapq.heappush(queue, _Node(bound, next(order), cone, parent.generation + 1, stalls))
-        run.prove(min(queue[0].bound if queue else np.inf, closed))
+
+    def expand(bound: float, node: _Node) -> tuple[float, list[_Node]]:
+        """A cone is bounded first, and split once that bound is the best."""
+        if node.bounded:
+            cones = _split(space, node, bisect_every)
+            return bound, [_Node(cone, node.generation + 1, node.stalls if len(cones) > 2 else -1) for cone in cones]
+        solution = space.bound(node.cone, run.target)
+        if solution.status is Status.FAILED:
+            raise SolverFailure("the bound of a cone could not be computed")
+        if solution.found:
+            point, visit = model.assess(solution.z), next(visits)
+            if point.value < run.value and (visit < 20 or visit % 50 == 0):
+                _improve(model, run, tail, solution.z)
+            elif point.feasible and point.beats(run.best):
+                run.offer(point.z)
+        stalls = node.stalls + 1 if solution.bound <= bound + tolerances.OBJECTIVE else 0
+        return solution.bound, [] if solution.bound >= run.target else [node._replace(stalls=stalls, bounded=True)]
+
+    for bound in best_first(_Node(space.root, 1, -1), expand):
+        run.prove(bound)
         run.check()
-        if len(queue) > _MAX_CONES:
-            run.note(f'The search stopped at {_MAX_CONES:,} open cones. Ask for a wider gap, or use algorithm="bnb".')
-            return
-        parent = heapq.heappop(queue)
-        cones = _split(space, parent, bisect_every)
 
 
 def _the_tail(model: Model) -> Tail | None:
-    refuse(model, "conical", Curve, Share, RobustVar, AtomsTail)
+    model.require("conical")
     if model.convex:
         return None
     tail, *others = (tail for tail in model.tails if not tail.convex)
@@ -93,7 +85,7 @@ def _split(space: ConeSpace, node: _Node, bisect_every: int) -> list[Array]:
     cone, weights = node.cone, None
     if node.generation % bisect_every and node.stalls < _STALLS and (omega := space.omega(cone)) is not None:
         weights = np.maximum(space.coordinates(cone) @ (omega - space.apex), 0)
-        weights = np.where(weights > 1e-7 * weights.sum(), weights, 0)
+        weights = np.where(weights > tolerances.ACTIVE * weights.sum(), weights, 0)
         weights /= weights.sum()
         if np.sum((weights - 1 / len(cone)) ** 2) > _OFF_CENTRE or np.count_nonzero(weights) < 2:
             weights = None

@@ -1,17 +1,17 @@
 """The CVaR restriction alone."""
 
-from ..model.curves import Curve
+from ..convex.cvar_restriction import solve_restriction
+from ..heuristics.starts import begin
+from ..model.answer import Status
 from ..model.model import Model
-from ..model.terms import Share
-from ..steps.run import Run
-from ..steps.starts import begin, refuse
-from ..subproblems.backend import Status
-from ..subproblems.restriction import solve_restriction
+from ..runtime.run import Run
+from ..terms.worst_var import WorstVar
+from ..terms.worst_var_on_atoms import WorstVarOnAtoms
 
 
 def cvar(model: Model, run: Run) -> None:
     """Replace each VaR by the CVaR of the same tail, and solve that convex problem. The value is the true objective."""
-    refuse(model, "cvar", Curve, Share)
+    model.require("cvar", WorstVar, WorstVarOnAtoms)
     begin(model, run, offering=model.convex)
     solution = solve_restriction(model, run.context)
     if solution.status is Status.UNBOUNDED:

@@ -3,20 +3,20 @@
 import numpy as np
 
 from ..ambiguity.adversary import Distribution
+from ..convex.subproblem import Subproblem
 from ..errors import ModelError
+from ..heuristics.starts import begin
+from ..model.answer import Status
 from ..model.core import Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
-from ..model.robust import Ambiguous
-from ..model.terms import Hinge
 from ..numerics import tolerances
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, padded
 from ..numerics.distribution import budget_below, quantile
-from ..options.options import require_count
-from ..steps.run import Run
-from ..steps.starts import begin
-from ..subproblems.backend import Status
-from ..subproblems.subproblem import Subproblem, padded
+from ..runtime.options import require_count
+from ..runtime.run import Run
+from ..terms.expected_shortfall import ExpectedShortfall
+from ..terms.worst_convex import WorstConvex
 
 _BOX = 1e4  # scaled; keeps the outer problem bounded while it knows too few distributions
 
@@ -24,8 +24,8 @@ _BOX = 1e4  # scaled; keeps the outer problem bounded while it knows too few dis
 def exchange(model: Model, run: Run, *, max_iterations: int = 2000) -> None:
     """Solve against the distributions found so far, add the worst ones at that solution, and repeat."""
     require_count("max_iterations", max_iterations)
-    terms = model.of(Ambiguous)
-    if not model.but(without=(Ambiguous,)).convex:
+    terms = model.of(WorstConvex)
+    if not model.derived(without=terms).convex:
         raise ModelError('algorithm="exchange" takes convex problems with any worst case but ball.var. Use "auto".')
     if not terms:
         begin(model, run)
@@ -53,7 +53,7 @@ def exchange(model: Model, run: Run, *, max_iterations: int = 2000) -> None:
     run.note(f"The exchange stopped at max_iterations={max_iterations} with a distribution still violated.")
 
 
-def _add(outer: Subproblem, term: Ambiguous, distribution: Distribution, z: Array | None) -> None:
+def _add(outer: Subproblem, term: WorstConvex, distribution: Distribution, z: Array | None) -> None:
     """Require the level under one more distribution."""
     sample, formula = term.outcomes, term.formula
     if formula.kind == "mean":
@@ -73,10 +73,10 @@ def _add(outer: Subproblem, term: Ambiguous, distribution: Distribution, z: Arra
         outer.add_rows(Rows.of([threshold, total, term.level], np.array([1.0, -1.0, -1.0]), 0.0))
         if near is not None:
             near[threshold] = quantile(outcomes.values(near), distribution.probs, budget_below(formula.alpha))
-    outer.add_term(Hinge(outcomes, distribution.probs / formula.alpha, threshold, total), near)
+    outer.add_term(ExpectedShortfall(outcomes, distribution.probs / formula.alpha, threshold, total), near)
 
 
-def _add_utility(outer: Subproblem, term: Ambiguous, outcomes: Affine, probs: Array, z: Array | None) -> None:
+def _add_utility(outer: Subproblem, term: WorstConvex, outcomes: Affine, probs: Array, z: Array | None) -> None:
     """A line less a shortfall at each kink. The target column carries the utility's units."""
     assert term.formula.utility is not None
     (slopes, intercepts), kinks = term.formula.utility, term.formula.utility.kinks
@@ -90,4 +90,4 @@ def _add_utility(outer: Subproblem, term: Ambiguous, outcomes: Affine, probs: Ar
         near = None if z is None else padded(z, outer.pool.width).copy()
         if near is not None:
             near[threshold] = kink * near[term.target]
-        outer.add_term(Hinge(outcomes, probs, threshold, total), near)
+        outer.add_term(ExpectedShortfall(outcomes, probs, threshold, total), near)

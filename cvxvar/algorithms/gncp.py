@@ -3,36 +3,38 @@
 from functools import partial
 
 import numpy as np
+from scipy.optimize import brentq
 
-from ..model.curves import Curve
+from ..heuristics.sqp import Newton
+from ..heuristics.starts import begin, finish, smooth_starts
 from ..model.model import Model
-from ..model.robust import AtomsTail, RobustVar
-from ..model.terms import Share, Tail
 from ..numerics import tolerances
 from ..numerics.arrays import Array
-from ..options.options import require_number
-from ..steps.descent import Descent, solved_level
-from ..steps.run import Run
-from ..steps.starts import begin, finish, refuse, smooth_starts
+from ..runtime.options import require_number
+from ..runtime.run import Run
+from ..terms.smooth_quantile import with_smooth_quantiles
+from ..terms.tail import Tail
 
 # Xi's constants are for daily returns as fractions, whose spread is about 0.01. These are the same per unit of spread.
 _SHARPNESS = 4e6 * 0.01**2  # lambda
 _FIRST_CURVATURE = 1e-5 * 0.01**2  # rho
 _LAST_WIDTH = 1e-4 / 0.01  # of the interval where the step function is concave
-_STEPS = 60  # of descent for each curvature
+_STALL = 1e-4  # the scaled gain at which the descent for one curvature ends: less follows it further, in more steps
 
 
 def gncp(model: Model, run: Run, *, growth: float = 10.0) -> None:
     """Count the scenarios under the level with a smooth step that starts nearly linear and sharpens by `growth`."""
     require_number("growth", growth, "a number above 1", lambda x: 1 < x < np.inf)
-    refuse(model, "gncp", Curve, Share, RobustVar, AtomsTail)
+    model.require("gncp")
     begin(model, run)
     for z in smooth_starts(model, run):
-        descent, curvature = Descent(model, run.context), _FIRST_CURVATURE
+        weights, curvature = None, _FIRST_CURVATURE
         spreads = {id(tail): _spread(tail.outcomes.values(z)) for tail in model.tails}
         while True:
             curvature *= growth
-            z = descent.run(z, partial(_smoothed, curvature=curvature, spreads=spreads), _STEPS, run.offer)
+            smoothed = with_smooth_quantiles(model, partial(_smoothed, curvature=curvature, spreads=spreads))
+            newton = Newton(smoothed, run.context, weights)
+            z, weights = newton.descend(z, _STALL, run.offer).z, newton.weights
             run.check()
             knee, end = _joints(curvature)
             if end - knee <= _LAST_WIDTH:
@@ -70,7 +72,7 @@ def _smoothed(tail: Tail, values: Array, curvature: float, spreads: dict[int, fl
     high = values[edge] + 1.001 * spread * _joints(curvature)[1]
     near = np.flatnonzero(values < high)
     low, probs = values[near], tail.probs[near]
-    level = solved_level(lambda u: probs @ step((u - low) / spread, curvature)[0], mass, values[edge], high)
+    level = brentq(lambda u: probs @ step((u - low) / spread, curvature)[0] - mass, values[edge], high, xtol=1e-10)
     weights = np.zeros(len(values))
     weights[near] = probs * step((level - low) / spread, curvature)[1]
     return level, weights / weights.sum()

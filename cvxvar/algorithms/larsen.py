@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from ..model.curves import Curve
+from ..convex.cvar_restriction import solve_restriction
+from ..heuristics.starts import begin, cvar_start, finish
 from ..model.model import Model
-from ..model.robust import AtomsTail, RobustVar
-from ..model.terms import Share
-from ..options.options import require_number
-from ..steps.run import Run
-from ..steps.starts import begin, cvar_start, finish, refuse
-from ..subproblems.restriction import PENALTY, solve_restriction
+from ..numerics.tolerances import PENALTY
+from ..runtime.options import require_number
+from ..runtime.run import Run
 
 
 def larsen(model: Model, run: Run, *, fraction: float = 0.3) -> None:
     """Solve the CVaR model, discard this `fraction` of what is left of the tail, and repeat until none is left."""
     require_number("fraction", fraction, "above 0 and at most 1", lambda x: 0 < x <= 1)
-    refuse(model, "larsen", Curve, Share, RobustVar, AtomsTail)
+    model.require("larsen")
     begin(model, run)
     z, elastic = cvar_start(model, run), model.elastic(PENALTY)
     counts = np.zeros(len(model.tails), dtype=int)

@@ -4,36 +4,36 @@ from functools import partial
 
 import numpy as np
 
+from ..convex.subproblem import Subproblem
 from ..errors import ModelError
+from ..heuristics.sqp import Newton
+from ..heuristics.starts import begin, finish, smooth_starts
 from ..model.core import Rows
-from ..model.curves import Curve
 from ..model.model import Model
-from ..model.robust import AtomsTail, RobustVar
-from ..model.terms import Share, Tail
 from ..numerics.arrays import Array
-from ..options.options import require_number
-from ..steps.descent import Descent
-from ..steps.run import Run
-from ..steps.starts import begin, finish, refuse, smooth_starts
-from ..subproblems.restriction import PENALTY
-from ..subproblems.subproblem import Subproblem
+from ..numerics.tolerances import PENALTY
+from ..runtime.options import require_number
+from ..runtime.run import Run
+from ..terms.smooth_quantile import with_smooth_quantiles
+from ..terms.tail import Tail
 
 _NEIGHBOURS = 60  # of the quantile that enter the function, whose cost is cubic in them
-_STEPS = 150
+_STALL = 1e-5  # the scaled gain at which the descent ends: less follows it further, in more steps
 
 
 def smooth(model: Model, run: Run, *, epsilon: float = 0.3) -> None:
     """Optimise a weighted mean of the outcomes within `epsilon` spreads of the quantile, then post-process by LP."""
     require_number("epsilon", epsilon, "a positive number", lambda x: 0 < x < np.inf)
-    refuse(model, "smooth", Curve, Share, RobustVar, AtomsTail)
-    if any(np.ptp(tail.probs) > 1e-12 for tail in model.tails if not tail.convex):
+    model.require("smooth")
+    if not all(tail.equally_likely for tail in model.tails if not tail.convex):
         raise ModelError(
             'algorithm="smooth" smooths an order statistic, so it needs equal probabilities. Use "gncp" or "auto".'
         )
     begin(model, run)
     for z in smooth_starts(model, run):
         widths = {id(tail): _width(tail, tail.outcomes.values(z), epsilon) for tail in model.tails}
-        z = Descent(model, run.context).run(z, partial(_smoothed, widths=widths), _STEPS, run.offer)
+        smoothed = with_smooth_quantiles(model, partial(_smoothed, widths=widths))
+        z = Newton(smoothed, run.context).descend(z, _STALL, run.offer).z
         if not _postprocess(model, run, z):
             finish(model, run, z)
 

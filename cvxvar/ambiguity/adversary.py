@@ -1,7 +1,7 @@
 """The worst value of a measure over a ball at fixed weights, and a distribution that attains it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -122,6 +122,11 @@ class Adversary:
     def can_fill(self, targets: Array, alpha: float) -> bool:
         """On atoms: whether `alpha` of the mass can be gathered on these scenarios."""
         return len(targets) > 0 and self._plan_into(targets, alpha).cost <= self.radius * (1 + tolerances.MASS)
+
+    def subset(self, kept: Array) -> "Adversary":
+        """Around these scenarios alone."""
+        support = replace(self.support, scenarios=self.support.scenarios[kept])
+        return replace(self, support=support, probs=self.probs[kept] / self.probs[kept].sum())
 
     def harmless(self, order: Array, alpha: float) -> int:
         """On atoms: how many leading scenarios of the order are too dear to fill."""

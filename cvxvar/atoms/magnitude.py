@@ -15,12 +15,12 @@ from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, mu
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.quad_form import QuadForm
 
+from ..numerics import tolerances
 from ..numerics.arrays import Array, Matrix, dense
 from .base import ConvexMeasure, Measure, ScenarioAtom
 
 SizeOf = Callable[[cp.Variable], Array]  # the sizes that a variable's entries were expected to have
 
-_NOISE = 1e-8  # a variable below this everywhere is a solver's rendering of zero, and says nothing of its units
 _STEP = 1e-6  # relative, of the arguments by which an atom's sensitivity is measured
 _BLOCK = 2**20  # entries of a matrix at a time
 
@@ -41,7 +41,7 @@ def is_negligible(miss: Array, tolerance: float, sizes: Callable[["Magnitude"], 
 def apparent_size(variable: cp.Variable) -> Array:
     """For where nothing was expected of the variable."""
     size = float(np.abs(dense(variable.value)).max())
-    return np.full(variable.shape, size if size > _NOISE else 1.0)
+    return np.full(variable.shape, size if size > tolerances.ZERO else 1.0)
 
 
 def among_scenarios(sizes: Array) -> Array:

@@ -1,1 +1,1 @@
-"""What is checked around an algorithm: signs before it, and points and scales after it."""
+"""What is checked around an algorithm: signs before it, and the point, the status and the scales after it."""

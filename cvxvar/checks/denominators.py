@@ -11,9 +11,10 @@ from ..atoms.inputs import describe
 from ..errors import ModelError
 from ..lowering.lowered import Lowered
 from ..lowering.passes import require_shallow
-from ..lowering.ratios import Signs, objective_ratio, ratios_of
+from ..lowering.ratios import objective_ratio, ratios_of
+from ..model.scaling import Signs
 from ..numerics import tolerances
-from ..steps.run import Run
+from ..runtime.run import Run
 
 _EXTREMES: WeakKeyDictionary[cp.Problem, dict[tuple[int, int, int], cp.Problem]] = WeakKeyDictionary()
 

@@ -3,15 +3,13 @@
 import numpy as np
 
 from ..lowering.lowered import Lowered
-from ..lowering.scaling import Hints, price_sizes
-from ..model.curves import Curve
+from ..model.scaling import Hints, price_sizes
 from ..numerics import tolerances
 from ..numerics.arrays import Array, power_of_two
-from ..steps.run import Run
+from ..runtime.run import Run
 from .status import Claim
 
 _GROWN = 100.0  # times its expected size, from which a variable is scaled anew
-_DIVERGED = 1e11  # times its expected size, from which a variable is taken to have no optimum
 _FAINT = 1e-3  # of the objective's scale: if no term reaches this at the answer, the tolerances were too coarse for it
 
 
@@ -25,16 +23,18 @@ def revised(lowered: Lowered, run: Run, claim: Claim, size: float) -> Hints | No
     if far is not None and (run.beyond is not None or run.unbounded or (status == "unknown" and _troubled(run))):
         z = run.ray[1] - run.ray[0] if run.ray is not None else run.beyond
         sizes = None if z is None or not np.isfinite(multiple := far.first_met(z)) else _grown(lowered, z * multiple)
-        return hints._replace(wary=False) if sizes is None else hints._replace(sizes=sizes)
+        return hints._replace(relax_far_limits=False) if sizes is None else hints._replace(sizes=sizes)
     if (unit := finer_objective(lowered, run)) is not None:
         return hints._replace(objective=unit)
     if run.margin_binds and hints.margin > tolerances.STRICTEST:
         return hints._replace(margin=tolerances.STRICTEST)
-    if run.best is None or np.abs(run.best.z).max() >= _DIVERGED:
+    if run.best is None or np.abs(run.best.z).max() >= tolerances.DIVERGED:
         return None
-    # An interior-point solver is accurate only near the scale, and so are the steps on a curve.
+    # An interior-point solver is accurate only near the scale, and so are the steps on a reverse convex term.
     model, unproven = lowered.model, lowered.model.convex and status != "optimal"
-    sensitive = unproven or model.of(Curve) or (status == "optimal" and not model.core.linear)
+    sensitive = (
+        unproven or not all(term.scale_free for term in model.terms) or (status == "optimal" and not model.core.linear)
+    )
     if sensitive and (sizes := _grown(lowered, run.best.z, together=False)) is not None:
         return hints._replace(sizes=sizes)
     if claim.coarse or (unproven and status == "feasible" and not run.stopped):

@@ -68,7 +68,7 @@ def is_violated(constraint: cp.Constraint, lowered: Lowered, tolerance: float = 
 def _confirmed_size(lowered: Lowered, variable: cp.Variable) -> Array:
     """What was expected of the variable is a guess, so it counts only up to the largest entry of the point."""
     largest = max(float(np.abs(dense(each.value)).max()) for each in lowered.template.variables)
-    return np.minimum(lowered.size_of(variable), largest if largest > tolerances.EVENT else 1.0)
+    return np.minimum(lowered.size_of(variable), largest if largest > tolerances.ZERO else 1.0)
 
 
 def _miss(constraint: cp.Constraint) -> Array:
@@ -134,12 +134,10 @@ def _beyond(atom: Any, up: bool) -> Beyond:
     return Beyond(describe(atom), scenarios)
 
 
-def levels_reached(problem: cp.Problem, lowered: Lowered, values: Values) -> str:
-    """Says how near an infeasible point comes to the constraints that it misses."""
+def nearest_miss(problem: cp.Problem, lowered: Lowered, values: Values) -> list[str]:
+    """Says how near an infeasible point comes to a constraint that it misses, if there is one."""
     with holding(lowered, values):
         missed = [constraint for constraint in problem.constraints if is_violated(constraint, lowered)]
-        sentences = [f"The least violation seen in {describe(c)} is {_miss(c).max():.6g}." for c in missed[:3]]
-        for atom, *_ in lowered.template.draft.tails:
-            if any(node is atom for node in nodes(*missed)):
-                sentences.append(f"The nearest level reached by {describe(atom)} is {atom.value:.6g}.")
-    return " ".join(sentences[::-1])
+        atoms = [tail.atom for tail in lowered.template.draft.tails if any(n is tail.atom for n in nodes(*missed))]
+        levels = [f"the nearest level reached by {describe(atom)} is {atom.value:.6g}" for atom in atoms[:1]]
+        return levels or [f"the least violation seen in {describe(c)} is {_miss(c).max():.6g}" for c in missed[:1]]

@@ -34,7 +34,7 @@ class Lanes(NamedTuple):
     limits: Array  # their values
     duals: Array  # ADMM's, scaled
     levels: Array  # each term's smoothed quantile
-    pressures: Array  # the logarithm of each multiplier over its first guess
+    log_multipliers: Array  # the logarithm of each multiplier over its first guess
     margins: Array  # of the rows of one term
     lowest: Array  # the same with one row a scenario counted, if scenarios have several
     band: Array  # the rows that can have weight in this stage, term after term
@@ -151,12 +151,12 @@ def _weigh(masses: Array, margins: Array, rows: Array, level: Any, width: Any, f
 
 
 @inner
-def _steer(pressures: Array, term: int, miss: Any) -> Any:
+def _steer(log_multipliers: Array, term: int, miss: Any) -> Any:
     """The factor on a term's multiplier, from a controller that answers to how far the term misses its level."""
     miss = lesser(greater(miss, -0.2), 0.2)
-    pressure = lesser(greater(load(pressures, term, 0) + _INTEGRAL * miss, -6.0), 8.0)
-    store(pressures, term, 0, pressure)
-    factor = 1.0 + (pressure + _PROPORTIONAL * miss) / 16.0
+    logarithm = lesser(greater(load(log_multipliers, term, 0) + _INTEGRAL * miss, -6.0), 8.0)
+    store(log_multipliers, term, 0, logarithm)
+    factor = 1.0 + (logarithm + _PROPORTIONAL * miss) / 16.0
     for _ in range(4):  # near enough to the exponential
         factor *= factor
     return factor
@@ -187,7 +187,7 @@ def _add_term(
         lanes.band_ends[term + 1] = end
     multiplier = filled(margins, smoothing.multipliers[term])
     if smoothing.steered[term]:
-        multiplier *= _steer(lanes.pressures, term, 0.0 - level - load(stage, ALLOWANCE + term, 0))
+        multiplier *= _steer(lanes.log_multipliers, term, 0.0 - level - load(stage, ALLOWANCE + term, 0))
     count = _weigh(smoothing.masses, margins, rows, level, width, multiplier, lanes.weighted)
     _add_rows(program.rows, lanes.weighted[:count], program.size - len(program.budgets), margins, lanes.gradient)
     return multiplier

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba import config
 
-from ..display.extras import is_watched
+from ..runtime.extras import is_watched
 from .numba_private import compiled, keep_on_disk
 
 if config.DISABLE_JIT:

@@ -14,7 +14,7 @@ from ..cvxpy_private import CLARABEL, forget_canonical_forms, stacked_variable
 from ..errors import InputError, ModelError
 from ..model.core import Cone, Core, Rows
 from ..numerics.arrays import Array
-from ..options.options import Options
+from ..runtime.options import Options
 
 
 class _NotDPP(ModelError, DPPError):

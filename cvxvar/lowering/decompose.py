@@ -17,6 +17,7 @@ from ..atoms.inputs import describe, nodes
 from ..atoms.quantile import Quantile
 from ..cvxpy_private import is_nonpos
 from ..errors import ModelError
+from ..numerics import tolerances
 from ..numerics.arrays import dense, root_of
 from .complex import in_real_terms
 from .draft import Draft, Rule
@@ -135,7 +136,7 @@ def _indefinite(x: cp.Expression, matrix: cp.Expression) -> cp.Expression:
     eigenvalues, vectors = np.linalg.eigh((values + values.T) / 2)
     x, result = cp.reshape(x, (x.size,), order="C"), cp.Constant(0.0)
     for sign in (1, -1):
-        if (used := sign * eigenvalues > 1e-12 * np.abs(eigenvalues).max()).any():
+        if (used := sign * eigenvalues > 10 * tolerances.ROUNDING * np.abs(eigenvalues).max()).any():
             result = result + sign * cp.sum_squares((vectors[:, used] * np.sqrt(sign * eigenvalues[used])).T @ x)
     return result
 

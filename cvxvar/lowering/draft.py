@@ -1,26 +1,15 @@
 """The draft that the passes rewrite: DCP constraints, and recipes for the terms that cvxpy never sees."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import cvxpy as cp
 
 from ..atoms.base import ScenarioAtom
 from ..atoms.inputs import operands
-from ..model.model import Term
-from ..model.outcomes import Affine
+from ..model.objective import Rising
+from ..model.term import Term
 from ..numerics.arrays import Array
-from .objective import Rising
-
-
-@dataclass(frozen=True, eq=False)
-class Average:
-    """`z[level]` is the mean of the outcomes. It becomes a row of the core."""
-
-    outcomes: Affine
-    probs: Array
-    level: int
 
 
 class Reading(NamedTuple):
@@ -47,7 +36,7 @@ class Layout(Protocol):
         """Ask for a threshold to be cleared strictly."""
 
 
-Recipe = Callable[[Layout], list[Term | Average]]
+Recipe = Callable[[Layout], list[Term]]
 
 
 class Rule(NamedTuple):

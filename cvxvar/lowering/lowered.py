@@ -17,23 +17,19 @@ from ..atoms.quantile import Quantile
 from ..cvxpy_private import reserve_ids
 from ..errors import InputError, LevelWarning
 from ..model.core import Core, Rows
-from ..model.curves import Curve
-from ..model.model import Model, key_column
-from ..model.outcomes import combination
-from ..model.smoothed import Smoothed
-from ..model.squares import Product, merged
-from ..model.terms import Share, Tail
+from ..model.model import Model
+from ..model.objective import Objective
+from ..model.presolve import FarLimits, without_far_limits
+from ..model.scaling import Hints, Scales, Signs, scaled
+from ..model.term import Replacement
 from ..numerics.arrays import Array, dense
-from ..options.options import Options
+from ..runtime.options import Options
+from ..runtime.run import Run
+from ..terms.smoothed import Smoothed
+from ..terms.squares import merged
 from .conic import COMPILING, Compiler, Conic
-from .draft import Average
-from .events import least_step, margin_of
-from .limits import FarLimits, without_far_limits
-from .objective import Objective
 from .passes import require_shallow, rewritten
-from .ratios import Signs
 from .recovery import Evaluator, Recovery, as_of_now
-from .scaling import Hints, Scales, scaled
 
 # Kept beside the problems, not on them, so that pickling or copying a problem is unaffected.
 _TEMPLATES: WeakKeyDictionary[cp.Problem, dict[Any, "Template"]] = WeakKeyDictionary()
@@ -87,22 +83,22 @@ class Template:
     def instantiate(self, options: Options, hints: Hints) -> "Lowered":
         self._require_values()
         layout = _Layout(self, self.compiler.run(options))
-        terms = [term for recipe in self.draft.recipes for term in recipe(layout)]
+        terms: list[Any] = [term for recipe in self.draft.recipes for term in recipe(layout)]
         divisor = None if self.draft.divisor is None else int(layout.columns(self.draft.divisor)[0])
         decisions = np.unique(layout.recovery.matrix.indices)
         core = layout.core()
-        steps = {term.threshold: least_step(term, core) for term in terms if isinstance(term, Share)}
+        steps = {term.key: term.least_step(core) for term in terms if term.key in layout.strict}
         core, terms, scales = scaled(core, terms, layout.recovery.columns(), hints)
         layout.recovery.sizes = scales.columns
         if not hints.signs.denominators:  # in a ratio, signs and not the user decide which way a term is pushed
             self._warn_of_levels()
-        strict = [term for term in terms if isinstance(term, Share) and term.threshold in layout.strict]
-        margins = {term.threshold: margin_of(term, hints.margin) for term in strict}
+        margins = {term.key: term.margin(hints.margin) for term in terms if term.key in layout.strict}
         core = core.with_bounds(list(margins), list(margins.values()), list(margins.values()))
         # Where no value lies between 0 and the margin, the margin changes nothing.
         assumed = [column for column, margin in margins.items() if margin * scales.columns[column] > steps[column]]
-        model = _finished(core, terms, decisions)
-        model, far = without_far_limits(model, scales.reach) if hints.wary else (model, None)
+        model = Model(core, tuple(terms), decisions)
+        model = merged(model.replaced(lambda term, core: term.simplified(core)) or model)
+        model, far = without_far_limits(model, scales.reach) if hints.relax_far_limits else (model, None)
         smoothings = {layout.column(tail.variable): tail.smoothing for tail in self.draft.tails}
         model = _smoothed(model, smoothings, cones=not options.out_of_sample)
         unit, draft = scales.objective / (1.0 if divisor is None else scales.columns[divisor]), self.draft
@@ -130,36 +126,15 @@ class Template:
                     )
 
 
-def _finished(core: Core, terms: list[Any], decisions: Array) -> Model:
-    """Means become rows, products become curves, and probabilities that only have a floor become tail terms."""
-    kept, curves = [], [term for term in terms if isinstance(term, Curve)]
-    for term in terms:
-        if isinstance(term, Product):
-            core, curve = term.expanded(core)
-            curves.append(curve)
-        elif isinstance(term, Average):
-            slopes, offset = combination(term.outcomes, np.zeros(core.size), term.probs)
-            core = core.with_rows(
-                Rows.of(np.append(term.outcomes.columns, term.level), np.append(slopes, -1), -offset, -offset)
-            )
-        elif isinstance(term, Share) and core.isolated[term.level] and core.cost[term.level] == 0:
-            kept += term.at_least(core.lower[term.level])
-        elif not isinstance(term, Curve):
-            kept.append(term)
-    return Model(core, (*kept, *merged(curves)), decisions)
-
-
 def _smoothed(model: Model, smoothings: dict[int, float], cones: bool) -> Model:
     """The terms that are known by these columns become smoothed ones, or if they may and can, cones of the core."""
-    core, terms = model.core, []
-    for term in model.terms:
-        if isinstance(term, Tail | Share) and (smoothing := smoothings.get(key_column(term))):
-            term = Smoothed.of(term, smoothing)
-        if cones and isinstance(term, Smoothed) and term.gaussian:
-            core = term.as_cone(core)
-        else:
-            terms.append(term)
-    return Model(core, tuple(terms), model.decisions, frozenset(smoothings))
+
+    def rule(term: Any, core: Core) -> Replacement:
+        if not (smoothing := smoothings.get(term.key)):
+            return core, [term]
+        return Smoothed.of(term, smoothing).simplified(core) if cones else (core, [Smoothed.of(term, smoothing)])
+
+    return replace(model.replaced(rule) or model, keys=frozenset(smoothings))
 
 
 class _Layout:
@@ -216,6 +191,9 @@ class Lowered:
     hints: Hints
     far: FarLimits | None
     margins: list[int]  # the columns that are fixed above 0 to make a strict inequality solvable
+
+    def run(self, options: Options, began: float | None = None) -> Run:
+        return Run(self.model, options, self.objective, began, self.far, self.margins)
 
     def values(self, z: Array) -> dict[int, Array]:
         """The user's variables by id, with the solver's last digits put inside the bounds and onto whole numbers."""

@@ -39,7 +39,7 @@ class _Measures(Walk):
             return self.through(expr, up)
         if expr.is_constant():
             return expr
-        if _is_curve(expr, up):
+        if _is_reverse_convex(expr, up):
             x = self.push(expr.args[0], up == expr.is_incr(0))
             return expr if x is expr.args[0] else Measure(x, expr.formula)
         return self.push(self._lowered(expr, up), up)
@@ -64,7 +64,7 @@ class _Measures(Walk):
         return terms.lower_convex(draft, Measure(draft.tie(x, True), formula))
 
 
-def _is_curve(atom: ScenarioAtom, up: bool) -> bool:
+def _is_reverse_convex(atom: ScenarioAtom, up: bool) -> bool:
     if not isinstance(atom, Measure) or isinstance(atom, WorstCase) or isinstance(atom.formula, Quantile):
         return False
     return atom.formula.curvature == ("convex" if up else "concave")

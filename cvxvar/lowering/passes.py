@@ -4,11 +4,12 @@ import cvxpy as cp
 
 from ..atoms.inputs import operands
 from ..errors import ModelError
-from .curves import replace_curves
+from ..model.scaling import Signs
 from .decompose import decompose
 from .draft import Draft
 from .measures import replace_measures
-from .ratios import Signs, clear_ratios
+from .ratios import clear_ratios
+from .reverse_convex import replace_reverse_convex
 
 MAX_DEPTH = 100  # cvxpy's own compiler overflows Python's stack not far beyond this
 
@@ -18,7 +19,7 @@ def rewritten(problem: cp.Problem, keep_balls: bool, signs: Signs) -> Draft:
     clear_ratios(draft, problem, signs)
     decompose(draft)
     replace_measures(draft)
-    replace_curves(draft)
+    replace_reverse_convex(draft)
     return draft
 
 

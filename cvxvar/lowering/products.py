@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import DivExpression, multiply
 
-from ..model.squares import Product
 from ..numerics.arrays import Array
+from ..terms.product import Product
 from .draft import Draft
 
 

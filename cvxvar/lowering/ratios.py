@@ -1,6 +1,6 @@
 """The first pass: ratios whose denominator is not constant are cleared where that is possible."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -8,20 +8,13 @@ from cvxpy.atoms.affine.binary_operators import DivExpression
 from cvxpy.constraints import Equality, Inequality
 
 from ..atoms.inputs import nodes
+from ..model.objective import Rising
+from ..model.scaling import Signs
 from ..numerics.arrays import Array, dense
 from .decompose import as_norm, rebuilt
 from .draft import Draft, Rule
-from .objective import Rising, peeled
+from .objective import peeled
 from .products import Quotient
-
-
-class Signs(NamedTuple):
-    """What a rewrite takes as given."""
-
-    denominators: tuple[tuple[int, ...], ...] = ()  # each entry's sign, for each of `ratios_of` the problem
-    inverted: bool = False  # whether a ratio in the objective is turned over, as a reward for each unit of risk is
-    proven: bool = True  # whether the denominators are known to have these signs at all feasible points
-    revised: bool = False  # whether the other choice of `inverted` was tried already
 
 
 def is_ratio(expr: Any) -> bool:

@@ -15,10 +15,10 @@ from cvxpy.atoms.quad_form import QuadForm
 from ..atoms.inputs import describe
 from ..cvxpy_private import frozen, gradients_of
 from ..errors import ModelError
-from ..model.curves import ConvexFunction
-from ..model.squares import Squares
 from ..numerics.arrays import Array, Matrix, dense, root_of
 from ..numerics.distribution import tail_fillings
+from ..terms.reverse_convex import ConvexFunction
+from ..terms.squares import Squares
 from .formulas import exponent
 
 _REDUCTIONS = {"max", "min", "norm1", "norm_inf", "Pnorm", "PnormApprox", "log_sum_exp"}  # each along an axis
@@ -78,6 +78,12 @@ class AtomFunction:
     def value(self, y: Array) -> Array:
         with np.errstate(all="ignore"):
             return self.sign * np.ravel(self.atom.numeric(self.arguments(y))).astype(float)
+
+    def typical(self, sizes: Array) -> Array:
+        pattern = sizes * (0.75 + 0.25 * np.cos(np.arange(len(sizes))))  # no atom is blind to uneven entries
+        values = np.abs([self.value(pattern * share) for share in (1, 0.5)])
+        values = np.where(values < 1e30, values, 0.0).max(axis=0)
+        return np.where(values > 0, values, values.max())
 
     def slopes(self, y: Array, tie: float) -> Iterator[Matrix]:
         try:

@@ -19,14 +19,20 @@ from ..atoms.quantile import Quantile
 from ..atoms.tail_means import Mean, TailGini, TailMeans, Worst
 from ..errors import ModelError
 from ..model.composite import Composite
-from ..model.model import Term
 from ..model.outcomes import Affine, Transported
-from ..model.robust import Ambiguous, AtomsTail, RobustVar
-from ..model.terms import Hinge, Share, Spectrum, Tail
+from ..model.pieces import evening
+from ..model.term import Term
 from ..numerics.arrays import Array
 from ..numerics.distribution import budget_below
-from .draft import Average, Draft, Layout, Reading
-from .events import evening
+from ..terms.expected_shortfall import ExpectedShortfall
+from ..terms.mean import Average
+from ..terms.ordered_weights import OrderedWeights
+from ..terms.probability import EventProbability
+from ..terms.tail import Tail
+from ..terms.worst_convex import WorstConvex
+from ..terms.worst_var import WorstVar
+from ..terms.worst_var_on_atoms import WorstVarOnAtoms
+from .draft import Draft, Layout, Reading
 from .formulas import Tree, exponent, written_out
 from .scenarios import Part, assemble, interleaved, parts_of
 
@@ -87,10 +93,10 @@ def lower_prob(draft: Draft, atom: Probability, up: bool) -> cp.Expression:
     level, soft = draft.fresh(), draft.soft
     draft.require(level <= 1)
 
-    def build(layout: Layout) -> list[Term | Average]:
+    def build(layout: Layout) -> list[Term]:
         if not (up or atom.smoothing):
             layout.tighten(threshold)
-        return [Share(read(layout), likely, layout.column(level), layout.column(threshold), soft)]
+        return [EventProbability(read(layout), likely, layout.column(level), layout.column(threshold), soft)]
 
     draft.recipes.append(build)
     return level if up else 1 - level
@@ -129,12 +135,12 @@ def _convex(draft: Draft, formula: Formula, read: Reader, probs: Array, shift: A
     if isinstance(formula, Shortfall):
         threshold = draft.fresh()
         draft.require(threshold == -shift if _is_affine(shift) else threshold >= -shift)
-        return _hinge(draft, read, probs, threshold)
+        return _shortfall(draft, read, probs, threshold)
     if isinstance(formula, Deviation):
-        return formula.factor * _hinge(draft, read, probs, _mean(draft, read, probs))
+        return formula.factor * _shortfall(draft, read, probs, _mean(draft, read, probs))
     assert isinstance(formula, TailGini | Gini)
     level, alpha = draft.fresh(), formula.alpha if isinstance(formula, TailGini) else 1.0
-    draft.recipes.append(lambda layout: [Spectrum(read(layout), probs, layout.column(level), alpha)])
+    draft.recipes.append(lambda layout: [OrderedWeights(read(layout), probs, layout.column(level), alpha)])
     return level + shift if isinstance(formula, TailGini) else _mean(draft, read, probs) - level
 
 
@@ -146,12 +152,14 @@ def _mean(draft: Draft, read: Reader, probs: Array) -> cp.Variable:
 
 def _cvar(draft: Draft, read: Reader, probs: Array, alpha: float) -> cp.Expression:
     threshold = draft.fresh()
-    return threshold - _hinge(draft, read, probs / alpha, threshold)
+    return threshold - _shortfall(draft, read, probs / alpha, threshold)
 
 
-def _hinge(draft: Draft, read: Reader, weights: Array, threshold: cp.Variable) -> cp.Variable:
+def _shortfall(draft: Draft, read: Reader, weights: Array, threshold: cp.Variable) -> cp.Variable:
     total = draft.fresh()
-    draft.recipes.append(lambda layout: [Hinge(read(layout), weights, layout.column(threshold), layout.column(total))])
+    draft.recipes.append(
+        lambda layout: [ExpectedShortfall(read(layout), weights, layout.column(threshold), layout.column(total))]
+    )
     return total
 
 
@@ -167,10 +175,10 @@ def lower_worst_case(draft: Draft, atom: WorstCase, up: bool) -> cp.Expression:
     if draft.keep_balls:
         w, level, goal = draft.tie(atom.args[0], True), draft.fresh(), draft.equal_to(target)
 
-        def build(layout: Layout) -> list[Term | Average]:
+        def build(layout: Layout) -> list[Term]:
             sample = _transported(atom, layout.columns(w, goal)).nominal()
             size = formula.adversary(radius.value).radius
-            return [Ambiguous(formula, size, sample, layout.column(goal), layout.column(level))]
+            return [WorstConvex(formula, size, sample, layout.column(goal), layout.column(level))]
 
         draft.recipes.append(build)
         return level if up else -level
@@ -185,7 +193,7 @@ def lower_worst_case(draft: Draft, atom: WorstCase, up: bool) -> cp.Expression:
         return _transported(atom, layout.columns(w, price))
 
     if formula.kind == "shortfall":
-        return _hinge(draft, read, formula.probs, draft.equal_to(target)) + radius * price
+        return _shortfall(draft, read, formula.probs, draft.equal_to(target)) + radius * price
     return _cvar(draft, read, formula.probs, formula.alpha) + formula.penalty(radius * price)
 
 
@@ -196,14 +204,16 @@ def _worst_var(draft: Draft, atom: WorstCase) -> cp.Expression:
     if isinstance(formula.support, Box):
         draft.require(cp.norm(w, dual_of(formula.support.norm)) <= price)
 
-    def build(layout: Layout) -> list[Term | Average]:
+    def build(layout: Layout) -> list[Term]:
         outcomes, adversary = _transported(atom, layout.columns(w, price)), formula.adversary(radius.value)
-        term = RobustVar(outcomes, adversary, layout.column(level), formula.alpha, soft)
+        term = WorstVar(outcomes, adversary, layout.column(level), formula.alpha, soft)
         if adversary.radius == 0:
             return [term.nominal()]
         if isinstance(formula.support, Atoms):
             budget = budget_below(formula.alpha)
-            return [AtomsTail(outcomes.nominal(), formula.probs, term.level, budget, soft, adversary, formula.alpha)]
+            return [
+                WorstVarOnAtoms(outcomes.nominal(), formula.probs, term.level, budget, soft, adversary, formula.alpha)
+            ]
         return [term]
 
     draft.recipes.append(build)

@@ -4,30 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..numerics.arrays import Array, Matrix, dense
-from ..numerics.distribution import quantile
 from .core import Core
-from .model import Model
 from .outcomes import Affine
-from .robust import RobustVar
-from .terms import Share, Tail
 
 _BLOCK = 2**20  # entries of the scenario matrix at a time
-
-
-def capped(model: Model) -> Model:
-    """The same model with an upper bound on each level that no feasible point exceeds."""
-    core = model.core
-    for term in model.terms:
-        tail = term.nominal() if isinstance(term, RobustVar) else term
-        if not isinstance(tail, Tail | Share) or not isinstance(tail.outcomes, Affine):
-            continue
-        best = highest(tail.outcomes, model.core).min(axis=1)
-        if isinstance(tail, Share):
-            cap = float(tail.probs @ (best >= core.lower[tail.threshold] - 1e-7)) + 1e-12
-        else:
-            cap = quantile(best, tail.probs, tail.budget) + 1e-9
-        core = core.with_bounds(tail.level, upper=min(cap, core.upper[tail.level]))
-    return model.but(core)
 
 
 def budget_row(core: Core, columns: Array) -> tuple[Array, float] | None:

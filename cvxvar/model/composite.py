@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..numerics.arrays import Array, Matrix, dense
-from .pieces import Pieces
+from .pieces import Pieces, evening
 
 
 class Operation(Protocol):
@@ -77,6 +77,23 @@ class Composite:
         offset = values[least] / self.unit - block @ z[self.columns]
         keys = (block * np.cos(np.arange(block.shape[1]))).sum(axis=1) + np.pi * scenarios
         return Pieces(scenarios, keys, self.columns, block, offset)
+
+    @property
+    def inputs(self) -> Array:
+        return self.columns
+
+    def evened(self, sizes: Array) -> "Composite":
+        """With each of a scenario's entries scaled to one size, which keeps their signs."""
+        y = self.gain * sizes[self.columns] * (1 + np.cos(np.arange(len(self.columns))) / 4)
+        lengths = np.maximum(*(np.abs(self.formula.value(share * y)) for share in (0, 1)))
+        if (factors := evening(lengths[self.index])) is None:
+            return self
+        rows = np.ones(len(lengths))
+        rows[self.index] = factors
+        return replace(self, formula=self.formula.times(rows))
+
+    def homogeneous(self, multiple: int) -> None:
+        return None
 
     def subset(self, scenarios: Array) -> "Composite":
         return replace(self, index=self.index[scenarios])

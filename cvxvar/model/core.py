@@ -142,7 +142,7 @@ class Core:
         return np.where(sizes > 0, sizes, 1.0)
 
     @cached_property
-    def leaky(self) -> Array:
+    def huge_big_m(self) -> Array:
         """The rows with a big-M so large that a solver's tolerance on an integer would switch them off."""
         if not self.integer.any():
             return np.zeros(self.rows.size, dtype=bool)
@@ -151,7 +151,10 @@ class Core:
 
     def row_misses(self, z: Array) -> Array:
         """Each relative to the row's own terms."""
-        activity, floor = self.matrix @ z, np.where(self.leaky, self.continuous_sizes, 1.0) if self.leaky.any() else 1.0
+        activity, floor = (
+            self.matrix @ z,
+            np.where(self.huge_big_m, self.continuous_sizes, 1.0) if self.huge_big_m.any() else 1.0,
+        )
         misses = np.maximum(self.rows.lower - activity, activity - self.rows.upper)
         return misses / np.maximum(self.absolute @ np.abs(z), floor)
 
@@ -175,7 +178,7 @@ class Core:
         assert self.cone_matrix is not None
         if part[0] > 10 and len(part) > 2:
             top, second = np.abs(self.cone_matrix[[first, first + 1]].toarray())
-            if top.any() and np.allclose(top, second, rtol=1e-12, atol=0):
+            if top.any() and np.allclose(top, second, rtol=tolerances.ROUNDING, atol=0):
                 return abs(part[0] - abs(part[1]))
         return abs(part[0])
 

@@ -1,7 +1,6 @@
 """The change of variables of Charnes and Cooper, which makes the ratio in a model's objective linear."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,40 +8,16 @@ import scipy.sparse as sp
 from ..numerics.arrays import Array
 from .core import Core, Rows
 from .model import Model
-from .outcomes import Affine, Transported
-from .robust import RobustVar
-from .smoothed import Smoothed
-from .terms import Hinge, Spectrum, Tail
 
 
 def homogenised(model: Model) -> Model | None:
     """With each constant times a new last column, and the divisor fixed at 1. None if the model forbids that."""
-    core, terms = model.core, [_homogeneous(term, model.core.size) for term in model.terms]
+    core, terms = model.core, [term.homogeneous(model.core.size) for term in model.terms]
     if core.integer.any() or core.quadratic is not None or any(term is None for term in terms):
         return None
     cone = _cone_over(core)
     cone = cone.with_bounds(model.divisor, max(cone.lower[model.divisor], 1.0), min(cone.upper[model.divisor], 1.0))
     return Model(cone, tuple(terms), model.decisions, model.keys)
-
-
-def _homogeneous(term: Any, multiple: int) -> Any:
-    if not isinstance(term, Tail | Hinge | Spectrum | RobustVar | Smoothed):
-        return None
-    outcomes = term.outcomes
-    if isinstance(term, Smoothed) and term.threshold is not None:
-        return None
-    if isinstance(outcomes, Transported):
-        return term if outcomes.utility is None else None
-    if not isinstance(outcomes, Affine) or outcomes.curved:
-        return None
-    outcomes = replace(outcomes, exact=None)
-    if outcomes.offset.any():
-        column, stack = outcomes.offset[:, None], sp.hstack if sp.issparse(outcomes.matrix) else np.hstack
-        matrix = stack([outcomes.matrix, column])
-        columns, gain = np.append(outcomes.columns, multiple), np.append(outcomes.gain, 1.0)
-        matrix = sp.csr_array(matrix) if sp.issparse(matrix) else matrix
-        outcomes = Affine(matrix, columns, gain, np.zeros(len(column)), outcomes.width)
-    return replace(term, outcomes=outcomes)  # type: ignore[arg-type]
 
 
 def limit_duals(core: Core, row_duals: Array, column_duals: Array) -> tuple[Array, Array]:

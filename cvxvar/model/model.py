@@ -1,20 +1,21 @@
 """The Model that every algorithm works on."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, TypeAlias, TypeVar
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from ..errors import ModelError
 from ..numerics import tolerances
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, padded
 from .core import Core, Rows
-from .curves import Curve
-from .robust import Ambiguous, RobustVar
-from .smoothed import Smoothed
-from .terms import Hinge, Share, Spectrum, Tail
+from .term import Replacement, Term
 
-Term: TypeAlias = Tail | Share | Hinge | Spectrum | Curve | RobustVar | Ambiguous | Smoothed
+if TYPE_CHECKING:
+    from ..terms.tail import Tail
+
 T = TypeVar("T")
 
 
@@ -68,79 +69,87 @@ class Model:
         return [term for term in self.terms if isinstance(term, kind)]
 
     @cached_property
-    def tails(self) -> list[Tail]:
+    def tails(self) -> list["Tail"]:
         """The VaR terms and chance constraints."""
-        return self.of(Tail)
+        return [cast("Tail", term) for term in self.terms if term.is_tail]
 
     @cached_property
     def convex(self) -> bool:
         """Whether one subproblem solves it. Integer columns are left to the subproblem."""
-        return all(_is_convex(term) for term in self.terms)
+        return all(term.convex for term in self.terms)
 
-    def but(self, core: Core | None = None, without: tuple[type, ...] = (), adding: tuple[Term, ...] = ()) -> "Model":
-        """A related model."""
-        kept = tuple(term for term in self.terms if not isinstance(term, without))
-        return Model(core or self.core, kept + adding, self.decisions)
+    @cached_property
+    def only_tails(self) -> bool:
+        """Whether it is convex once it is known which scenarios are dropped."""
+        return all(term.convex or term.is_tail for term in self.terms)
+
+    def derived(self, core: Core | None = None, without: Sequence[Term] = (), adding: Sequence[Term] = ()) -> "Model":
+        """With another core, or other terms."""
+        kept = (term for term in self.terms if term not in without)
+        return Model(core or self.core, (*kept, *adding), self.decisions)
 
     def relaxation(self) -> "Model":
         """Without the terms that are not convex."""
-        return replace(self, terms=tuple(term for term in self.terms if _is_convex(term)))
+        return replace(self, terms=tuple(term for term in self.terms if term.convex))
 
-    def with_shares(self, lowest: Array, highest: Array) -> "Model":
-        """Each probability as a tail term that keeps the `lowest` of the mass, with a level up to the `highest`."""
-        shares = self.of(Share)
-        levels = [term.level for term in shares]
-        core = self.core.with_bounds(levels, upper=np.minimum(highest, self.core.upper[levels]))
-        tails = tuple(tail for term, kept in zip(shares, lowest) for tail in term.at_least(kept))
-        return self.but(core, without=(Share,), adding=tails)
+    def capped(self) -> "Model":
+        """The same model with an upper bound on each level that no feasible point exceeds."""
+        return self.derived(reduce(lambda core, term: term.capped(core), self.terms, self.core))
+
+    def replaced(self, rule: Callable[[Term, Core], Replacement | None]) -> "Model | None":
+        """With each term replaced as the rule says. None if it has no answer for one."""
+        core, terms = self.core, list[Term]()
+        for term in self.terms:
+            if (replacement := rule(term, core)) is None:
+                return None
+            core = replacement[0]
+            terms += replacement[1]
+        return replace(self, core=core, terms=tuple(terms))
+
+    def restriction(self, z: Array) -> tuple["Model", Array] | None:
+        """A model of convex and tail terms that implies this one and is tight at the point, and the point in it."""
+        core, terms, z = self.core, list[Term](), padded(z, self.core.size).copy()
+        for term in self.terms:
+            if (replacement := term.restriction(core, padded(z, core.size))) is None:
+                return None
+            core, added, z = replacement
+            terms += added
+        return Model(core, tuple(terms), self.decisions), padded(z, core.size)
 
     def elastic(self, penalty: float) -> "Model":
         """A relaxation in which soft terms may miss their levels, at this cost per unit.
 
         Each gets a level of its own, and after those come the slacks, which are the last columns.
         """
-        soft = [term for term in self.terms if isinstance(term, Tail | Curve | RobustVar | Smoothed) and term.soft]
-        if not soft:
+        if not (soft := [term for term in self.terms if term.soft]):
             return self
         levels = np.concatenate([np.atleast_1d(term.level) for term in soft])
         size, count = self.core.size, len(levels)
         own = size + np.arange(count)
         core = self.core.with_columns(count).with_columns(count, lower=0.0, cost=penalty)
         links = Rows.single(own, 1.0, 0.0, 0.0).plus(own + count, 1.0).plus(levels, -1.0)
-        moved = dict(zip(map(id, soft), np.split(own, np.cumsum([np.size(term.level) for term in soft]))))
-        terms = tuple(_at_level(term, moved[id(term)]) if id(term) in moved else term for term in self.terms)
-        return Model(core.with_rows(links), terms, self.decisions)
+        parts = np.split(own, np.cumsum([np.size(term.level) for term in soft]))
+        moved = {
+            term: term.changed(level=part if np.ndim(term.level) else int(part[0])) for term, part in zip(soft, parts)
+        }
+        return Model(core.with_rows(links), tuple(moved.get(term, term) for term in self.terms), self.decisions)
 
     def assess(self, z: Array) -> Point:
         """Measure a point of this model, or of one with more columns, after moving its free levels to their best."""
         core = self.core
         z = np.array(z[: core.size], dtype=float)
-        violation = 0.0
-        for term in self.terms:
-            if isinstance(term, Hinge):
-                violation = max(violation, term.excess(z))
-                continue
-            level, reached = term.level, term.reached(z)
-            if not np.isfinite(reached).all():
-                return Point(z, np.inf, np.inf)
-            z[level] = np.where(core.isolated[level], np.clip(reached, core.lower[level], core.upper[level]), z[level])
-            violation = max(violation, float(np.max((z[level] - reached) / np.maximum(1, np.abs(reached) / 100))))
+        violation = max([0.0, *(term.violation(z, core) for term in self.terms)])
+        if violation == np.inf:
+            return Point(z, np.inf, np.inf)
         if self.divisor is None:
             return Point(z, core.objective(z), violation)
         positive = z[self.divisor] > tolerances.CORE
         return Point(z, core.objective(z) / z[self.divisor] if positive else np.inf, violation)
 
-
-def key_column(term: Tail | Share | RobustVar | Smoothed) -> int:
-    """The column by which the lowering knows a term: its threshold if it has one, and otherwise its level."""
-    threshold = getattr(term, "threshold", None)
-    return term.level if threshold is None else threshold
-
-
-def _is_convex(term: Term) -> bool:
-    return isinstance(term, Hinge | Spectrum) or (isinstance(term, Tail) and term.convex)
-
-
-def _at_level(term: Term, level: Array) -> Term:
-    assert not isinstance(term, Hinge)
-    return replace(term, level=level) if isinstance(term, Curve) else replace(term, level=int(level[0]))
+    def require(self, algorithm: str, *kinds: type) -> None:
+        """Raise unless each term is convex, a plain tail term, or of one of these kinds."""
+        for term in self.terms:
+            if not (term.convex or (term.is_tail and term.by_mass) or isinstance(term, kinds)):
+                raise ModelError(
+                    f'algorithm="{algorithm}" does not take {term.description}. Use algorithm="auto", which does.'
+                )

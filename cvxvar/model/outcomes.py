@@ -12,7 +12,7 @@ from ..ambiguity.supports import Atoms, Box
 from ..ambiguity.utility import Utility
 from ..numerics.arrays import Array, Matrix
 from .composite import Composite
-from .pieces import Pieces
+from .pieces import Pieces, evening
 
 _SAMPLE = 2000  # rows from which a spread or a covariance is estimated
 
@@ -41,6 +41,10 @@ class Affine:
     def simple(self) -> bool:
         """Whether each outcome is one affine function."""
         return self.width == 1
+
+    @property
+    def inputs(self) -> Array:
+        return self.columns
 
     def entries(self, z: Array) -> Array:
         """Of shape (scenarios, width)."""
@@ -78,6 +82,25 @@ class Affine:
 
     def rescaled(self, sizes: Array, unit: float) -> "Affine":
         return replace(self, gain=self.gain * sizes[self.columns] / unit, offset=self.offset / unit)
+
+    def evened(self, sizes: Array) -> "Affine":
+        """With each of a scenario's entries scaled to one size, which keeps their signs."""
+        if self.simple:
+            return self
+        sample = self.sample()
+        lengths = np.maximum(abs(sample.block) @ sizes[sample.columns], np.abs(sample.offset))
+        if (factors := evening(lengths.reshape(-1, self.width))) is None:
+            return self
+        rows = np.tile(factors, self.count)
+        return replace(self, matrix=sp.csr_array(sp.diags(rows)) @ self.matrix, offset=self.offset * rows)
+
+    def homogeneous(self, multiple: int) -> "Affine | None":
+        """With the offsets as the coefficients of this column."""
+        if self.curved or not self.offset.any():
+            return None if self.curved else replace(self, exact=None)
+        parts = [self.matrix, self.offset[:, None]]
+        matrix = sp.csr_array(sp.hstack(parts)) if sp.issparse(self.matrix) else np.hstack(parts)
+        return Affine(matrix, np.append(self.columns, multiple), np.append(self.gain, 1.0), 0 * self.offset, self.width)
 
     @cached_property
     def only_offsets_vary(self) -> bool:
@@ -120,6 +143,13 @@ class Transported:
         block = np.column_stack([atoms, self.ratio[scenarios] * distances]) * self.gain
         keys = block @ np.cos(np.arange(block.shape[1])) + np.pi * scenarios + offset
         return Pieces(scenarios, keys, self.columns, block, offset)
+
+    @property
+    def inputs(self) -> Array:
+        return self.columns[:-1]
+
+    def homogeneous(self, multiple: int) -> "Transported | None":
+        return self if self.utility is None else None
 
     def nominal(self) -> Affine:
         """The outcomes when nothing is moved."""

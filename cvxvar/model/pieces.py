@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..numerics.arrays import Array, Matrix, dense
+from ..numerics import tolerances
+from ..numerics.arrays import Array, Matrix, dense, power_of_two
 from .core import Rows, row_max
 
+_UNEVEN = 16.0  # the ratio of sizes from which parts are scaled apart: less would copy tables that serve as they are
 _OUTLYING = 100.0  # times the median piece: with less, ordinary fat tails would count as outliers
 
 
@@ -41,7 +43,7 @@ class Pieces(NamedTuple):
             block = dense(self.block) * sizes[self.columns]
             spreads, largest = block.std(axis=0), np.abs(block).max(initial=0.0)
         largest = max(largest, np.abs(self.offset).max())
-        varying = spreads[spreads > 1e-9 * largest]
+        varying = spreads[spreads > tolerances.RANK * largest]
         return float(max(np.median(varying) if varying.size else 0.0, self.offset.std()) or largest or 1.0)
 
     def _ordinary(self, sizes: Array, outliers: float) -> Array | None:
@@ -55,3 +57,13 @@ class Pieces(NamedTuple):
             return None
         ordinary = lengths <= _OUTLYING * np.median(lengths[lengths > 0])
         return np.flatnonzero(ordinary) if 0 < 1 - ordinary.mean() <= outliers else None
+
+
+def evening(lengths: Array) -> Array | None:
+    """A factor for each part, from the sizes of its entries in some scenarios. None if they are alike already."""
+    typical = np.median(lengths, axis=0)
+    typical = np.where(typical > 0, typical, lengths.max(axis=0))
+    known = typical > tolerances.ROUNDING * typical.max()
+    if not known.any() or typical[known].max() <= _UNEVEN * typical[known].min():
+        return None
+    return np.where(known, 1 / power_of_two(typical / np.median(typical[known])), 1.0)

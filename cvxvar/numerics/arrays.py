@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
+from . import tolerances
 
 Array: TypeAlias = np.ndarray[Any, Any]
 Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
@@ -49,7 +50,7 @@ def root_of(matrix: Array) -> Array:
         return np.linalg.cholesky(matrix).T
     except np.linalg.LinAlgError:  # it is singular
         values, vectors = np.linalg.eigh(matrix)
-        used = values >= min(1e-13 * values[-1], values[-1])
+        used = values >= min(tolerances.ROUNDING * values[-1], values[-1])
         return (vectors[:, used] * np.sqrt(np.maximum(values[used], 0))).T
 
 
@@ -82,3 +83,13 @@ def scenario_table(data: Any, name: str) -> Array:
 def power_of_two(sizes: Array) -> Array:
     """Scaling by these adds no rounding error. Zero becomes 1."""
     return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))
+
+
+def padded(z: Array, size: int) -> Array:
+    """A point of a related model, cut or filled with zeros to this many columns."""
+    return z[:size] if len(z) >= size else np.append(z, np.zeros(size - len(z)))
+
+
+def smallest(values: Array, among: Array, count: int) -> Array:
+    """The `count` indices of `among` with the smallest values."""
+    return among if len(among) <= count else among[np.argpartition(values[among], count)[:count]]

@@ -58,3 +58,24 @@ TIE = 1e-6
 
 # Scaled. Cutting planes tail off, so after very many an objective is taken this near its bound, which stays valid.
 TAILING_OFF = 2e-6
+
+# Scaled. A multiplier under this is an interior-point solver's zero.
+ACTIVE = 1e-7
+
+# Scaled. A point beyond this is taken to run off without end.
+DIVERGED = 1e11
+
+# Scaled. The cost of missing a level by 1: far above any multiplier of a sensible model, yet well conditioned.
+PENALTY = 1e3
+
+# Relative to the largest. A direction, a curvature or a spread under this is taken for 0.
+RANK = 1e-9
+
+# In scenarios. A count that is computed from masses may miss a whole number by this.
+COUNT = 1e-9
+
+# Relative to its terms. A long sum that a proof rests on is moved this far to the safe side.
+SUM = 1e-9
+
+# In the user's units. Variables that are all under this are a solver's rendering of 0, and say nothing of their units.
+ZERO = 1e-8

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from ..display.extras import progress, require
-from ..display.html import facts
-from ..display.plots import draw_backtest
 from ..errors import InputError
+from ..notebook import facts
 from ..numerics.arrays import Array, as_floats, is_labelled, scenario_table
 from ..numerics.distribution import checked_level
-from ..options.options import require_count, require_executor
-from ..parallel.executors import Shared
+from ..plots import draw_backtest
+from ..runtime.executors import Shared
+from ..runtime.extras import progress, require
+from ..runtime.options import require_count, require_executor
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.arrays import as_floats
 from ..numerics.distribution import checked_level
-from ..options.options import require_count
+from ..runtime.options import require_count
 from .backtest import backtest, checked_history
 
 _LEAST_BREACHES = 3  # expected in validation; with fewer, even none at all would not show that a promise holds

@@ -11,24 +11,20 @@ import cvxpy as cp
 import numpy as np
 
 from ..algorithms.auto import light
-from ..algorithms.table import checked_options, execute, name_of
-from ..checks.denominators import require_finite_ratio
-from ..checks.rescaling import revised
+from ..algorithms.table import checked_options, execute
 from ..checks.verification import Values, checked_value
-from ..display.extras import progress, require
-from ..display.html import table
-from ..display.plots import draw_frontier
 from ..errors import InputError
-from ..layers.dispatch import borrow
-from ..lowering.lowered import Lowered, lower
+from ..heuristics.table import borrow
 from ..model.model import Model
+from ..notebook import table
 from ..numerics.arrays import Array, as_floats, dense
-from ..options.options import Options
-from ..parallel.executors import Shared
-from ..reporting.conclusion import conclude
+from ..plots import draw_frontier
 from ..result import Result, percent
-from ..solving import first_hints, solved, warm_start
-from ..steps.run import Run
+from ..runtime.executors import Shared
+from ..runtime.extras import progress, require
+from ..runtime.options import Options
+from ..runtime.run import Run
+from ..solving import Solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -124,31 +120,35 @@ def frontier(problem: cp.Problem, parameter: cp.Parameter, values: Any, **option
         _search(rising, checked)
         _share(rising)
     variables = frozenset(variable.id for variable in points[0].lowered.template.variables)
-    results, solutions = zip(*(point.outcome for point in points))
+    results, solutions = zip(*((point.result, point.values) for point in points))
     return Frontier(settings, results, parameter.name(), variables, solutions)
 
 
-class _Point:
-    """One value of the Parameter, with its Model and the run on it."""
+class _Point(Solve):
+    """The solve at one value of the Parameter."""
 
     def __init__(self, problem: cp.Problem, parameter: cp.Parameter, options: Options) -> None:
-        began = time.monotonic()
-        self.problem, self.parameter, self.setting = problem, parameter, parameter.value
-        self.lowered: Lowered = lower(problem, options, first_hints(problem, options, began))
-        self.run = Run.of(self.lowered, replace(options, executor=None))
-        self.start = warm_start(self.lowered, self.run) if options.warm_start else None
-        self.seconds = time.monotonic() - began
-        self.outcome: tuple[Result, Values | None]
+        super().__init__(problem, replace(options, executor=None))
+        self.parameter, self.setting = parameter, parameter.value
+        self.seconds = time.monotonic() - self.run.began
+
+    @contextmanager
+    def resumed(self) -> Iterator[None]:
+        """With the Parameter at its value, and a clock that counts only this point's own time."""
+        self.parameter.value = self.setting
+        self.run.attached(self.run.model, self.seconds)
+        yield
+        self.seconds = time.monotonic() - self.run.began
 
     def invite(self, others: list["_Point"]) -> None:
-        """Take the others' good points as guests, the best of each first, in this Model's columns and scales."""
+        """Take the others' good points as neighbours, the best of each first, in this Model's columns and scales."""
         ranked = [
             (rank, z * other.lowered.scales.columns / self.lowered.scales.columns)
             for other in others
             if other.run.best is not None and other.run.model.core.size == self.run.model.core.size
             for rank, z in enumerate([other.run.best.z, *other.run.runners_up[:_RUNNERS_UP]])
         ]
-        self.run.guests = [z for _, z in sorted(ranked, key=lambda pair: pair[0])]
+        self.run.neighbours = [z for _, z in sorted(ranked, key=lambda pair: pair[0])]
 
     def may_gain_from(self, other: "_Point") -> bool:
         """A quick test before cvxpy's slow one. It can tell only where no column depends on the user's variables."""
@@ -165,11 +165,6 @@ class _Point:
             return True
         point = model.assess(best.z * other.lowered.scales.columns / self.lowered.scales.columns)
         return point.violation < 1e-4 and point.value < self.run.value
-
-    def conclude(self, start: Values | None) -> None:
-        self.parameter.value = self.setting
-        result, values, *self.claim = conclude(self.problem, self.lowered, self.run, name_of(self.run.options), start)
-        self.outcome = replace(result, solve_time=self.seconds), values
 
 
 def _search(points: list[_Point], options: Options) -> None:
@@ -216,25 +211,21 @@ def _advance(models: list[Model], job: tuple[int, Any, Run, float]) -> tuple[Run
 def _share(points: list[_Point]) -> None:
     """Verify each point, and replace it by any other's solution that is feasible for it and better."""
     for point in points:
-        require_finite_ratio(point.problem, point.lowered, point.run)
-        point.conclude(point.start)
-        if revised(point.lowered, point.run, *point.claim) is not None:
-            point.lowered, point.run, result, _ = solved(point.problem, point.run.options)
-            point.seconds += result.solve_time
-            point.conclude(point.start)
-    solutions = [point.outcome[1] for point in points]
-    for point in () if points[0].run.options.out_of_sample else points:  # there, better on the sample is not better
-        point.parameter.value = point.setting
-        for other, values in (
-            zip(points, solutions) if point.outcome[0].status in ("optimal", "feasible", "unknown") else ()
-        ):
-            limit = point.outcome[0].value
-            if (
-                values is not None
-                and point.may_gain_from(other)
-                and checked_value(point.problem, point.lowered, values, limit) is not None
-            ):
-                point.conclude(values)
+        with point.resumed():
+            point.finish()
+    solutions = [point.values for point in points]
+    for point in () if points[0].options.out_of_sample else points:  # there, better on the sample is not better
+        with point.resumed():
+            for other, values in zip(points, solutions):
+                if (
+                    values is None
+                    or point.result.status in ("infeasible", "unbounded")
+                    or not point.may_gain_from(other)
+                ):
+                    continue
+                if checked_value(point.problem, point.lowered, values, point.result.value) is not None:
+                    point.start = values
+                    point.conclude()
 
 
 def _checked_values(problem: cp.Problem, parameter: cp.Parameter, values: Any) -> Array:

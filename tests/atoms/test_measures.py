@@ -6,7 +6,7 @@ import pytest
 from reference import np_var, plain_cvar, returns, weights
 
 import cvxvar as cv
-from cvxvar.subproblems.subproblem import Subproblem
+from cvxvar.convex.subproblem import Subproblem
 
 pytestmark = pytest.mark.oldest
 

@@ -11,8 +11,7 @@ from cvxvar.checks.rescaling import revised
 from cvxvar.checks.status import Claim, Evidence, decide
 from cvxvar.checks.verification import checked_value, objective_size
 from cvxvar.lowering.lowered import lower
-from cvxvar.options.options import Options
-from cvxvar.steps.run import Run
+from cvxvar.runtime.options import Options
 
 INF = np.inf
 
@@ -43,9 +42,9 @@ def test_the_status_follows_from_the_evidence(evidence, status, bound, gap):
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
 def test_a_point_is_held_to_each_row_in_its_own_units(unit):
     x = cp.Variable(2, nonneg=True)
-    problem = cp.Problem(cp.Maximize(cp.sum(x)), [unit * x[0] <= unit, x[1] <= 1e9, cv.var(x, 0.75) >= 2])
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [unit * x[0] <= unit, x[1] <= 1e9, cv.var(x, 0.5) >= 0.9])
     lowered = lower(problem)
-    for point, passes in (([1 + 1e-8, 5], True), ([1.001, 1e9], False), ([1, 1.5], False), ([-0.1, 5], False)):
+    for point, passes in (([1 + 1e-8, 5], True), ([1.001, 1e9], False), ([1, 0.5], False), ([-0.1, 5], False)):
         value = checked_value(problem, lowered, {x.id: np.array(point)})
         assert value == (pytest.approx(sum(point)) if passes else None) and x.value is None
 
@@ -85,7 +84,7 @@ def test_scales_are_revised_where_the_answer_shows_them_wrong():
     optimal = Claim("optimal", 1.0, 1.0, 0.0)
 
     def hints(size, claim):
-        run = Run.of(lowered, Options())
+        run = lowered.run(Options())
         z = np.full(lowered.model.core.size, 10.0 * size)
         z[lowered.model.decisions] = size
         run.offer(z)

@@ -7,8 +7,8 @@ from distortions import case
 from reference import Ours, enumerated, np_var, portfolio, returns
 
 import cvxvar as cv
-from cvxvar.subproblems import highs, interior
-from cvxvar.subproblems.backend import Answer, Status
+from cvxvar.convex import highs, interior
+from cvxvar.model.answer import Answer, Status
 
 DATA = returns(14, 3)
 MEAN, FLOOR = DATA.mean(0), np_var(DATA.mean(1), 0.1)

@@ -6,7 +6,7 @@ import pytest
 from reference import ROOT, np_var, portfolio, require_prices, returns
 
 import cvxvar as cv
-from cvxvar.subproblems import routing
+from cvxvar.convex import routing
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

@@ -6,7 +6,7 @@ from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 from reference import np_var, portfolio, returns
 
 import cvxvar as cv
-from cvxvar.subproblems import interior
+from cvxvar.convex import interior
 
 pytestmark = pytest.mark.oldest
 
@@ -79,7 +79,7 @@ def test_a_misspelt_or_misplaced_option_is_an_error(options, message):
 
 def test_a_solver_path_accepts_a_point_that_is_not_proven():
     problem, w = portfolio(returns(300, 10))
-    value = problem.solve(method="cvxvar", solver_path=[cp.CLARABEL, cp.SCS])
+    value = problem.solve(method="cvxvar", solver_path=[cp.CLARABEL, cp.SCS], prove=False)
     assert value == pytest.approx(np_var(returns(300, 10) @ w.value, 0.05))
     assert problem.status == cp.OPTIMAL_INACCURATE and type(problem.status) is str
 

@@ -9,7 +9,7 @@ import pytest
 from reference import np_var, plain_cvar, portfolio, returns, weights
 
 import cvxvar as cv
-from cvxvar.steps.run import Run
+from cvxvar.runtime.run import Run
 
 pytestmark = pytest.mark.oldest
 
@@ -26,13 +26,13 @@ def test_the_method_sets_everything_as_cvxpy_would():
     problem, w = portfolio(DATA)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        value = problem.solve(method="cvxvar")
+        value = problem.solve(method="cvxvar", prove=False)
     result = problem.solver_stats.extra_stats
     assert (result.status, problem.status) == ("feasible", "optimal_inaccurate")
     assert value == problem.value == result.value == pytest.approx(np_var(DATA @ w.value, 0.05), abs=1e-15)
     assert result.value < result.bound and result.gap == pytest.approx((result.bound - value) / abs(value))
     assert result.beyond[0].scenarios.tolist() == np.flatnonzero(DATA @ w.value < value - 1e-9).tolist()
-    assert "feasible" in str(result) and "var([...] @ " in str(result) and "bnb" in result.message
+    assert "feasible" in str(result) and "var([...] @ " in str(result) and "prove" in result.message
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.value = 0
 

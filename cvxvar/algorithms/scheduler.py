@@ -1,0 +1,132 @@
+"""Runs the heuristics and the bounds that apply to a model, each on the work that a schedule gives it.
+
+Work is counted, so that without a time limit the answer depends only on the problem and the seed. Any step ends the
+whole run, by `Settled`, once nothing is left to find.
+"""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from ..bounds.bound import Verdict
+from ..bounds.table import bounds_for, decide
+from ..heuristics.starts import begin, cvar_start, finish
+from ..heuristics.table import improve, keep_improving, refine
+from ..model.model import Model
+from ..numerics import tolerances
+from ..runtime.context import SolverFailure
+from ..runtime.run import Run
+from .targets import Attempt, Targets
+
+_LEAST = 10  # work for which a target is still worth setting up
+_PRECISION = 0.04  # of the gap, to which a target is bisected: less tightens the bound a little, in more steps
+_PROBE = 5000  # work for the first target where no bound is known, which grows with each step back
+
+
+class Scheduler:
+    def __init__(self, model: Model, run: Run) -> None:
+        """Solves the relaxation, which settles a convex model."""
+        self.model, self.run, self.work, self.targets = model, run, run.context.work, Targets()
+        self.beyond = np.inf  # a target that the bounds without branching cannot decide
+        self.failed = False  # whether a solver has failed in a proof, after which none is tried
+        with run.using("relaxation"):
+            self.relaxed = begin(model, run)
+
+    @property
+    def leaves(self) -> float:
+        """The rough size of a proof. Infinite if no bound applies."""
+        model, bounds = bounds_for(self.model, self.run)
+        z = self.relaxed if self.run.best is None else self.run.best.z
+        return bounds[0].leaves(model, z) if bounds else np.inf
+
+    def first_point(self) -> None:
+        """The CVaR restriction's, polished."""
+        with self.run.using("CVaR start"):
+            for z in [*self.run.starts, cvar_start(self.model, self.run)]:
+                finish(self.model, self.run, z)
+
+    def search(self, share: float = 1.0) -> None:
+        """With this share of the heuristics' default work."""
+        self.run.check()
+        if not (self.run.searched and self.run.value < np.inf):
+            improve(self.model, self.run, share)
+
+    def search_until(self, share: float) -> None:
+        """Until this share of the time limit has passed, if there is one."""
+        run = self.run
+        for _ in keep_improving(self.model, run) if run.options.time_limit is not None else ():
+            run.check()
+            if time.monotonic() >= run.began + share * (run.options.time_limit or 0):
+                break
+        run.check()
+
+    def prove(self, work: float) -> None:
+        """Try the proof itself, again after each better point, within this much work."""
+        end = self.work.done + work
+        while end - self.work.done >= _LEAST and self._attempt(self.run.target, end - self.work.done):
+            pass
+
+    def bisect(self, work: float = np.inf) -> None:
+        """Find the best target that a bound without branching decides, if any applies."""
+        run, end = self.run, self.work.done + work
+        if not bounds_for(self.model, run, branching=False)[1]:
+            return
+        if run.value == np.inf:
+            self._attempt(np.inf, work, branching=False)
+        stride, self.beyond = 1.0, min(self.beyond, run.target)
+        while run.value < np.inf and self.work.done < end and not self.failed and stride < tolerances.FAR:
+            if self.beyond - run.bound < _PRECISION * (run.target - run.bound):
+                return
+            target = (run.bound + self.beyond) / 2 if run.bound > -np.inf else self.beyond - (stride := 4 * stride)
+            if not self._attempt(target, end - self.work.done, branching=False):
+                self.beyond = target
+
+    def raise_bound(self, work: float = np.inf, to_finish: float = 0.0) -> None:
+        """Decide ever harder targets within this work, or within `to_finish` while the proof is expected to fit."""
+        run, began, stride = self.run, self.work.done, 1.0
+        if not (bounds := bounds_for(self.model, run)[1]):
+            return
+        if bounds[0].steady or run.value == np.inf:
+            self.prove(work)
+        while not (self.failed or bounds[0].steady or run.value == np.inf):
+            run.check()
+            spent, goal = self.work.done - began, run.target
+            left = max(work, to_finish * (self.targets.estimate(run.bound, goal) <= to_finish - spent)) - spent
+            if run.bound == -np.inf:
+                plan, stride = (goal - stride, min(_PROBE * stride, left / 2)), 4 * stride
+            else:
+                plan = self.targets.next(run.bound, goal, left, run.context.remaining(), self.leaves) or (goal, 0.0)
+            if plan[1] < _LEAST:
+                return
+            before, clock, best = replace(self.work), time.monotonic(), run.best
+            self._attempt(*plan)
+            if run.bound >= plan[0] or run.best is best:
+                setup = self.work.setup - before.setup
+                spent = self.work.done - before.done - setup + 5 if run.bound >= plan[0] else plan[1]
+                attempt = Attempt(plan[0], spent, setup, time.monotonic() - clock)
+                self.targets.record(attempt, run.bound >= plan[0])
+
+    def _attempt(self, target: float, work: float, branching: bool = True) -> bool:
+        """Decide, and act on the verdict. Returns whether there was progress."""
+        run, best, verdict = self.run, self.run.best, Verdict()
+        run.check()
+        try:
+            with self.work.within(0 if self.failed else work):
+                verdict = decide(self.model, run, target, branching)
+        except SolverFailure as failure:
+            self.failed = True
+            run.context.troubles.add(f"the proof stopped because {failure}")
+        if verdict.unbounded:
+            run.prove_unbounded(lambda: verdict.ray)
+        with run.using(verdict.method):
+            if verdict.z is not None:
+                run.offer(verdict.z)
+            run.prove(verdict.bound)
+        if verdict.z is not None:
+            refine(self.model, run, verdict.z)
+        run.check()
+        if verdict.z is not None and run.best is best and run.bound < target:
+            self.failed = True
+            run.note("The proof met a point that holds only within the solvers' tolerances, and stopped there.")
+        return run.bound >= target or run.best is not best

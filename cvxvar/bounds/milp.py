@@ -1,0 +1,203 @@
+"""A target as a MILP, in HiGHS or a named solver, for linear cores on which valid big-Ms can be derived."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..convex.external import Named, takes_integers
+from ..convex.highs import Highs
+from ..convex.polish import Polisher
+from ..model.answer import Status
+from ..model.core import Core, Rows
+from ..model.model import Model
+from ..model.outcomes import Affine
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..runtime.context import Context, SolverFailure, Work
+from ..runtime.run import Run
+from ..terms.tail import Tail
+from .big_m import shortfalls
+from .bound import Bound, Decide, Verdict, conflict_leaves
+from .narrowing import mixes, narrowed
+
+# The search has already found the point, and these trees are wide and cheap: spend the time on nodes.
+_OPTIONS: dict[str, Any] = {
+    "mip_heuristic_effort": 0.0,
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+}
+SMALL = 3e4  # leaves of a tree of conflicts, up to which its exact subproblems beat the MILP
+_MOST_NODES = 1_000_000  # HiGHS keeps its open nodes, so past this the depth-first tree takes over
+_LARGEST_M = 1e5  # scaled; beyond it the integrality tolerance times M would blur the levels
+_LARGEST_TABLE = 2e6  # coefficients; HiGHS cannot keep a time limit while it sets up a larger MILP
+
+
+def is_linear(model: Model) -> bool:
+    """Whether the model can be written out as a MILP."""
+    if not (model.core.linear and all(term.linear for term in model.terms)) or model.core.huge_big_m.any():
+        return False
+    return sum(term.outcomes.matrix.size for term in model.terms) <= _LARGEST_TABLE
+
+
+def _by_milp(model: Model, context: Context, target: float, near: Array | None) -> Verdict | None:
+    """None where some M cannot be derived."""
+    core = narrowed(model, context, target)
+    if core is None:
+        return Verdict(bound=target)
+    depths = {id(tail): shortfalls(tail, core, near) for tail in model.tails if not mixes(tail)}
+    if any(depth.max() > _LARGEST_M for depth in depths.values()):
+        return None
+    context.work.done += sum(depth.size for depth in depths.values()) / 20
+    # The MILP of the scenarios that are likeliest to fail is a relaxation, and seldom a weaker one.
+    breadth = 1.0
+    while True:
+        listed = {id(t): _likeliest(t, depths[id(t)], near, breadth) for t in model.tails if id(t) in depths}
+        verdict = _branch(model, core, listed, context, target)
+        if verdict is None:
+            return None
+        if verdict.z is None or not any(
+            _overlooked(t, listed[id(t)], verdict.z) for t in model.tails if id(t) in depths
+        ):
+            return verdict
+        breadth *= 2
+
+
+def _likeliest(tail: Tail, depth: Array, near: Array | None, breadth: float) -> Array:
+    """The depths, with NaN for the scenarios that are left out."""
+    if near is None:
+        return depth
+    deepest = depth.max(axis=1)
+    risky = np.flatnonzero(deepest > -tolerances.SOLVER)
+    order = risky[np.argsort(tail.outcomes.values(near)[risky] - deepest[risky] / 2)]
+    depth = depth.copy()
+    depth[order[int(breadth * (5 * tail.most_dropped + 2.5 * len(tail.outcomes.columns))) :]] = np.nan
+    return depth
+
+
+def _overlooked(tail: Tail, depth: Array, z: Array) -> bool:
+    """Whether the point misses the level, and does so in a scenario that was left out."""
+    missed = tail.outcomes.values(z) < z[tail.level] - 10 * tolerances.FEASIBLE
+    return bool(np.isnan(depth[missed]).any()) and not tail.allows(missed)
+
+
+def _branch(model: Model, core: Core, depths: dict[int, Array], context: Context, target: float) -> Verdict | None:
+    size, counting = core.size, np.zeros(0, dtype=int)
+    for term in model.terms:
+        core = core if term.is_tail else term.written_out(core)
+    for tail in model.tails:
+        first = core.size
+        core = _with_big_m(core, tail, depths[id(tail)]) if id(tail) in depths else _with_mixing(core, tail)
+        counting = np.append(counting, first + np.flatnonzero(core.integer[first:]))
+    counts = (bool(depths) and target < np.inf) or not core.cost.any()
+    if counts:  # with the target as a row, counting dropped scenarios guides the branching better than the objective
+        core = core.with_cost(np.isin(np.arange(core.size), counting).astype(float))
+    options = _OPTIONS | ({"mip_max_improving_sols": 1} if counts else {"mip_rel_gap": tolerances.FEASIBLE})
+    named = takes_integers(context) and target < np.inf  # infeasibility needs more than one solver's word
+    solver = Named(core, context) if named else Highs(core, context, target == np.inf, **options)
+    answer = solver.solve(_MOST_NODES)
+    while answer.found and (rows := _broken(model, depths, answer.z)):
+        solver.add_rows(Rows.stack(rows))
+        answer = solver.solve(_MOST_NODES)
+    if answer.status is Status.INFEASIBLE:
+        return Verdict(bound=target)
+    if answer.status is Status.FAILED:
+        raise SolverFailure("the MILP of the proof could not be solved")
+    if answer.status is Status.UNBOUNDED:
+        return None
+    return Verdict(answer.z[:size] if answer.found else None, -np.inf if counts else min(answer.bound, target))
+
+
+def _broken(model: Model, depths: dict[int, Array], z: Array) -> list[Rows]:
+    """Rows that were screened out because every feasible point meets them, but that this point does not."""
+    rows = []
+    for tail in model.tails:
+        if id(tail) in depths and isinstance(tail.outcomes, Affine):
+            missed = tail.outcomes.entries(z) < z[tail.level] - 10 * tolerances.FEASIBLE
+            if (entries := np.flatnonzero(missed & (depths[id(tail)] <= -tolerances.SOLVER))).size:
+                rows.append(tail.outcomes.rows(entries).at_least(tail.level))
+    return rows
+
+
+def _with_budget(core: Core, tail: Tail, scenarios: Array) -> tuple[Core, Array]:
+    """A binary column for each of these scenarios, which is 1 if it is dropped."""
+    columns = np.full(len(tail.probs), -1)
+    columns[scenarios] = core.size + np.arange(len(scenarios))
+    core = core.with_columns(len(scenarios), 0.0, (tail.probs[scenarios] <= tail.budget).astype(float))
+    core.integer[columns[scenarios]] = True
+    if tail.equally_likely:
+        return core.with_rows(Rows.of(columns[scenarios], np.ones(len(scenarios)), -np.inf, tail.most_dropped)), columns
+    # The budget can lie a hair under a reachable mass, so the row is scaled for the hair to exceed HiGHS's tolerance.
+    scale = 1e3 / max(tail.budget, tail.probs.min())
+    return core.with_rows(
+        Rows.of(columns[scenarios], scale * tail.probs[scenarios], -np.inf, scale * tail.budget)
+    ), columns
+
+
+def _with_big_m(core: Core, tail: Tail, depth: Array) -> Core:
+    """Entries that can never fall below the level vanish."""
+    assert isinstance(tail.outcomes, Affine)
+    risky = np.flatnonzero(depth.ravel() > -tolerances.SOLVER)
+    pieces = tail.outcomes.rows(risky)
+    core, drops = _with_budget(core, tail, np.unique(pieces.scenarios))
+    relief = depth.ravel()[risky] + tolerances.SEPARATION
+    return core.with_rows(pieces.at_least(tail.level).plus(drops[pieces.scenarios], relief))
+
+
+def _with_mixing(core: Core, tail: Tail) -> Core:
+    """The extended mixing formulation of Luedtke, Ahmed and Nemhauser, for random right-hand sides.
+
+    Each entry's demands are sorted. A relief column waives the step down to the next demand, and only if the reliefs
+    before it are taken and its scenario is dropped.
+    """
+    outcomes = tail.outcomes
+    assert isinstance(outcomes, Affine)
+    offsets = outcomes.offset.reshape(-1, outcomes.width)
+    splits = [tail.split(column) for column in offsets.T]
+    core, drops = _with_budget(core, tail, np.unique(np.concatenate([worst for worst, _ in splits])))
+    rows, size = [], core.size
+    for entry, (worst, edge) in enumerate(splits):
+        demands, reliefs = np.append(worst, edge), size + np.arange(len(worst))
+        size += len(worst)
+        top = outcomes.rows(demands[:1] * outcomes.width + entry).at_least(tail.level)
+        rows.append(
+            Rows.of(np.append(top.columns, reliefs), np.append(top.values, np.diff(offsets[demands, entry])), top.lower)
+        )
+        greater, lesser = np.append(drops[worst], reliefs[:-1]), np.append(reliefs, reliefs[1:])
+        rows.append(Rows.single(greater, 1.0, 0.0).plus(lesser, -1.0))
+    return core.with_columns(size - core.size, 0.0, 1.0).with_rows(*rows)
+
+
+def only_mixing(model: Model) -> bool:
+    """Whether the model is linear and all its randomness is in right-hand sides."""
+    return is_linear(model) and all(mixes(tail) for tail in model.tails)
+
+
+def is_named(model: Model, run: Run) -> bool:
+    """Whether targets go to the user's own solver. Its nodes cannot be limited, so a proof must have been asked for."""
+    asked = run.options.algorithm == "bnb" or run.options.time_limit is not None
+    return asked and takes_integers(run.context) and is_linear(model)
+
+
+def _decide(model: Model, run: Run, target: float, decide: Decide) -> Verdict | None:
+    worthwhile = conflict_leaves(model, run.near) > SMALL
+    if not (worthwhile or model.core.integer.any() or is_named(model, run)):
+        return None
+    context = run.context if is_named(model, run) else replace(run.context, solver=None)
+    verdict = _by_milp(model, context, target, run.near)
+    if verdict is None or (verdict.z is None and verdict.bound < target and run.context.work.left > 0):
+        return None
+    # A point that only the MILP's tolerances admit decides nothing.
+    return verdict if verdict.z is None or _beats(model, replace(run.context, work=Work()), verdict.z, target) else None
+
+
+def _beats(model: Model, context: Context, z: Array, target: float) -> bool:
+    solution = Polisher(model, context, z).polish(z)
+    return solution is not None and solution.value <= target + tolerances.OBJECTIVE and solution.found
+
+
+MILP = Bound("big-M MILP", lambda model, run: is_linear(model), _decide)
+MIXING = Bound("mixing MILP", lambda model, run: only_mixing(model), _decide, lambda model, z: 1.0, steady=True)

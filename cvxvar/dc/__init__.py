@@ -1,1 +1,0 @@
-"""Difference-of-convex programming: convexification, DCA and its hybrid step."""

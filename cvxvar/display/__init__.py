@@ -1,1 +1,0 @@
-"""Pictures, notebook tables and progress bars, whose packages are optional."""

@@ -1,0 +1,1 @@
+"""Plug-ins that offer points. `table.py` lists them."""

@@ -1,0 +1,1 @@
+"""The difference-of-convex algorithm: its convex models, its loop and its starts."""

@@ -1,0 +1,52 @@
+"""The default search on a model that optimises a probability."""
+
+import numpy as np
+
+from ..model.model import Model
+from ..numerics.arrays import Array
+from ..runtime.run import Run
+from ..terms.probability import EventProbability, with_probabilities
+from .heuristic import LIGHT, Heuristic, Improve, search_related
+from .starts import finish
+from .tails import refine_tails
+
+
+def _search(model: Model, run: Run, share: float, improve: Improve) -> None:
+    """A pattern search over the probabilities. At fixed probabilities they are chance constraints."""
+    terms = model.of(EventProbability)
+
+    def reached(z: Array) -> Array:
+        return np.array([term.reached(z) for term in terms])
+
+    def attempt(kept: Array, starts: list[Array]) -> bool:
+        best, kept = run.best, np.clip(kept, model.core.lower[[term.level for term in terms]], 1)
+        for z in search_related(improve, with_probabilities(model, kept, kept), run, starts, share * LIGHT)[:1]:
+            with run.branch(with_probabilities(model, reached(z), reached(z)), restriction=True) as child:
+                finish(child.model, child, z)  # a miss may still have kept more than the incumbent
+        run.check()
+        return run.best is not best
+
+    for z in run.starts:
+        attempt(reached(z), [z])
+    for kept in (0.5, 0.9, 1.0):
+        attempt(np.full(len(terms), kept), [])
+    step, finest = 0.1, min(term.probs.min() for term in terms)
+    # Keeping less cannot help when the probabilities are all there is to the objective.
+    directions = (
+        (1,)
+        if np.count_nonzero(model.core.cost) == 1 and model.core.cost[terms[0].level] and model.core.quadratic is None
+        else (1, -1)
+    )
+    while run.best is not None and step > max(finest, 1e-5) / 2:
+        moves = (sign * max(step, finest) * axis for axis in np.eye(len(terms)) for sign in directions)
+        if not any(attempt(reached(run.best.z) + move, [run.best.z]) for move in moves):
+            step /= 2
+
+
+def _refine(model: Model, run: Run, z: Array) -> None:
+    if (restricted := model.restriction(z)) is not None:
+        with run.branch(restricted[0], restriction=True) as child:
+            refine_tails(child.model, child, restricted[1])
+
+
+PROBABILITIES = Heuristic("pattern search", lambda model: bool(model.of(EventProbability)), _search, _refine)

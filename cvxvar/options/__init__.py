@@ -1,1 +1,0 @@
-"""The options of a solve, and the solver that a user names."""

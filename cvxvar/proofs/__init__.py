@@ -1,1 +1,0 @@
-"""The parts of a proof: bounds, big-Ms and the two kinds of branching."""

@@ -1,1 +1,0 @@
-"""The search for a worst-case VaR: convex restrictions of `ball.var`."""

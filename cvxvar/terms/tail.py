@@ -1,0 +1,109 @@
+"""The tail term, which every VaR and every chance constraint becomes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..model.caps import highest
+from ..model.core import Core, Rows
+from ..model.outcomes import Affine, Outcomes
+from ..model.term import Replacement, Term
+from ..numerics import tolerances
+from ..numerics.arrays import Array
+from ..numerics.distribution import quantile, split_tail
+from .expected_shortfall import ExpectedShortfall
+
+OUTLYING = 0.2  # the share of the scenarios that a term which may drop some is taken to drop at least, for its scale
+
+
+@dataclass(frozen=True, eq=False)
+class Tail(Term):
+    """The scenarios whose outcome is below `z[level]` weigh at most `budget`."""
+
+    outcomes: Outcomes
+    probs: Array
+    level: int
+    budget: float
+    soft: bool
+
+    description = "var or prob"
+    is_tail = by_mass = positively_homogeneous = True
+
+    @cached_property
+    def convex(self) -> bool:
+        """Whether no scenario may be dropped."""
+        return bool(self.probs.min() > self.budget)
+
+    @property
+    def key(self) -> int:
+        return self.level
+
+    @cached_property
+    def equally_likely(self) -> bool:
+        return bool(np.ptp(self.probs) <= tolerances.ROUNDING * self.probs.max())
+
+    @cached_property
+    def most_dropped(self) -> int:
+        return int(np.searchsorted(np.cumsum(np.sort(self.probs)), self.budget, side="right"))
+
+    @cached_property
+    def outliers(self) -> Array | None:
+        """The mask of the scenarios that dwarf the others, if there are any and they may be dropped together."""
+        columns = self.outcomes.columns
+        if not (isinstance(self.outcomes, Affine) and columns.size):
+            return None
+        mask = replace(self.outcomes, exact=None).values(np.ones(columns.max() + 1)) < -tolerances.FAR * len(columns)
+        return mask if mask.any() and self.allows(mask) else None
+
+    @property
+    def outlying_share(self) -> float:
+        return 0.0 if self.convex else max(self.budget, OUTLYING)
+
+    def split(self, values: Array) -> tuple[Array, int]:
+        """The worst scenarios that may be dropped, and the next one, which sets the level."""
+        return split_tail(values, self.probs, self.budget)
+
+    def allows(self, dropped: Array) -> bool:
+        """Whether the scenarios of this mask may be dropped together."""
+        return bool(self.probs @ dropped <= self.budget)
+
+    def instead(self, dropped: Array) -> list[Rows]:
+        """What must hold in place of these scenarios."""
+        return []
+
+    def reached(self, z: Array) -> float:
+        values = self.outcomes.values(z)
+        return float(values[self.split(values)[1]])
+
+    def worst(self, values: Array) -> Array:
+        """The mask of the worst scenarios that may be dropped."""
+        dropped = np.zeros(len(values), dtype=bool)
+        dropped[self.split(values)[0]] = True
+        return dropped
+
+    def subset(self, kept: Array) -> "Tail":
+        outcomes: Any = self.outcomes
+        return replace(self, outcomes=outcomes.subset(kept), probs=self.probs[kept] / self.probs[kept].sum())
+
+    @property
+    def linear(self) -> bool:
+        return self.by_mass and isinstance(self.outcomes, Affine)
+
+    def capped(self, core: Core) -> Core:
+        """At the quantile of each scenario's best outcome."""
+        if not isinstance(self.outcomes, Affine):
+            return core
+        cap = quantile(highest(self.outcomes, core).min(axis=1), self.probs, self.budget) + tolerances.SOLVER
+        return core.with_bounds(self.level, upper=min(cap, core.upper[self.level]))
+
+    def cvar_restriction(self, core: Core, discarded: Array | None) -> Replacement:
+        """The CVaR of the other scenarios, over what is left of the budget."""
+        if self.convex:
+            return core, [self]
+        kept, room, level, size = self.probs, self.budget, self.level, core.size
+        if discarded is not None:
+            kept, room = kept * ~discarded, max(room - kept @ discarded, kept.min() / 2)
+        core = core.with_columns(2).with_rows(Rows.of([size, size + 1, level], np.array([1.0, -1.0, -1.0]), 0.0))
+        return core, [ExpectedShortfall(self.outcomes, kept / room, size, size + 1)]
