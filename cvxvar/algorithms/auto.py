@@ -15,16 +15,30 @@ _HOPELESS = 1e80  # leaves from which not even a time limit is spent on a bound
 _REACH = 2e6  # entries of the scenarios, likewise
 _SHORT = 0.2  # of the search, before a proof or for a point of a frontier: more finds basins that those would have to
 _TRY = 1500  # work for that proof: more proves more, and delays the search where it does not
+_MILP = 9000  # work for a MILP that is the search as well as the proof, with the same trade
 _TO_FINISH = 4000  # work for a later proof that is expected to end, with the same trade
 _MODEST = 40, 700  # the least and the most work for a bound that is no proof: more tighten it a little
-_SEARCH_SHARE = 0.3  # of a time limit, before the bound gets its turn
 
 
 def auto(model: Model, run: Run) -> None:
     """Proves what a second or two can prove. A time limit is spent on both the point and the bound."""
     scheduler = Scheduler(model, run)
-    entries = sum(len(tail.probs) * len(tail.outcomes.columns) for tail in model.tails)
-    proving = run.options.prove and entries <= _REACH and scheduler.leaves <= _HOPELESS
+    proving = run.options.prove and _entries(model) <= _REACH and scheduler.leaves <= _HOPELESS
+    if scheduler.searches_by_milp:
+        scheduler.search(_SHORT if run.options.restarts is None else 1.0)
+        scheduler.prove(_MILP)
+    else:
+        _search_and_bound(scheduler, proving)
+    if run.options.time_limit is not None:
+        scheduler.fill_time(proving or scheduler.searches_by_milp)
+
+
+def _entries(model: Model) -> int:
+    return sum(len(tail.probs) * len(tail.outcomes.columns) for tail in model.tails if not tail.only_offsets_vary)
+
+
+def _search_and_bound(scheduler: Scheduler, proving: bool) -> None:
+    run, model = scheduler.run, scheduler.model
     tried = proving and run.options.restarts is None and _short_proof(scheduler)
     scheduler.search()
     if proving and not tried and scheduler.leaves <= _PROMISING:
@@ -35,11 +49,6 @@ def auto(model: Model, run: Run) -> None:
         scheduler.bisect(work)
         if scheduler.leaves <= _BRANCHING:
             scheduler.raise_bound(work, _TO_FINISH if scheduler.leaves <= POSSIBLE else 0.0)
-    if proving and run.options.time_limit is not None:
-        scheduler.search_until(_SEARCH_SHARE)
-        scheduler.bisect()
-        scheduler.raise_bound()
-    scheduler.search_until(1.0)
 
 
 def light(model: Model, run: Run) -> None:

@@ -21,6 +21,10 @@ from .targets import Attempt, Targets
 
 _LEAST = 10  # work for which a target is still worth setting up
 _PRECISION = 0.04  # of the gap, to which a target is bisected: less tightens the bound a little, in more steps
+_SEARCH_SHARE = 0.3  # of a time limit, before the bound gets its turn
+_TRIAL = 0.2  # of the time that is then left, in which the bound must show that it pays: more give slow ones a chance
+_PAYING = 0.01  # of the gap, that it must close for that, with the opposite trade
+_REFINING = 1000  # work around a point that a bound has found: more spare it some of its next ones
 _PROBE = 5000  # work for the first target where no bound is known, which grows with each step back
 
 
@@ -40,6 +44,12 @@ class Scheduler:
         z = self.relaxed if self.run.best is None else self.run.best.z
         return bounds[0].leaves(model, z) if bounds else np.inf
 
+    @property
+    def searches_by_milp(self) -> bool:
+        """Whether the model has integers, and a MILP without big-Ms that finds them better than any heuristic."""
+        model, bounds = bounds_for(self.model, self.run)
+        return bool(model.only_tails and model.core.integer.any() and bounds and bounds[0].steady)
+
     def first_point(self) -> None:
         """The CVaR restriction's, polished."""
         with self.run.using("CVaR start"):
@@ -55,11 +65,26 @@ class Scheduler:
     def search_until(self, share: float) -> None:
         """Until this share of the time limit has passed, if there is one."""
         run = self.run
-        for _ in keep_improving(self.model, run) if run.options.time_limit is not None else ():
+        for _ in keep_improving(self.model, run) if run.options.time_limit is not None and share else ():
             run.check()
             if time.monotonic() >= run.began + share * (run.options.time_limit or 0):
                 break
         run.check()
+
+    def fill_time(self, proving: bool) -> None:
+        """The search has the first part of a time limit. The bound has a trial, and the rest only if that pays."""
+        run = self.run
+        if proving:
+            self.search_until(0.0 if self.searches_by_milp and run.value < np.inf else _SEARCH_SHARE)
+            before, trial = (run.value, run.bound), _TRIAL * 1000 * run.context.remaining()
+            if not (steady := any(bound.steady for bound in bounds_for(self.model, run)[1][:1])):
+                self.bisect(trial)
+                self.raise_bound(trial)
+            gap = run.value - run.bound
+            if steady or run.value == np.inf or before[0] - before[1] > (1 + _PAYING) * gap:
+                self.bisect()
+                self.raise_bound()
+        self.search_until(1.0)
 
     def prove(self, work: float) -> None:
         """Try the proof itself, again after each better point, within this much work."""
@@ -124,7 +149,8 @@ class Scheduler:
                 run.offer(verdict.z)
             run.prove(verdict.bound)
         if verdict.z is not None:
-            refine(self.model, run, verdict.z)
+            with self.work.within(_REFINING):
+                refine(self.model, run, verdict.z)
         run.check()
         if verdict.z is not None and run.best is best and run.bound < target:
             self.failed = True

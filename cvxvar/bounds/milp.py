@@ -6,33 +6,30 @@ from typing import Any
 import numpy as np
 
 from ..convex.external import Named, takes_integers
-from ..convex.highs import Highs
+from ..convex.highs import BRISK, Highs
 from ..convex.polish import Polisher
-from ..model.answer import Status
+from ..model.answer import Answer, Status
 from ..model.core import Core, Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
 from ..numerics import tolerances
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, padded
 from ..runtime.context import Context, SolverFailure, Work
 from ..runtime.run import Run
 from ..terms.tail import Tail
 from .big_m import shortfalls
 from .bound import Bound, Decide, Verdict, conflict_leaves
-from .narrowing import mixes, narrowed
+from .narrowing import narrowed
 
 # The search has already found the point, and these trees are wide and cheap: spend the time on nodes.
-_OPTIONS: dict[str, Any] = {
+LEAN: dict[str, Any] = BRISK | {
     "mip_heuristic_effort": 0.0,
     **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
-    "mip_allow_restart": False,
-    "mip_pscost_minreliable": 0,
-    "mip_allow_cut_separation_at_nodes": False,
     "mip_detect_symmetry": False,
 }
 SMALL = 3e4  # leaves of a tree of conflicts, up to which its exact subproblems beat the MILP
-_MOST_NODES = 1_000_000  # HiGHS keeps its open nodes, so past this the depth-first tree takes over
-_LARGEST_M = 1e5  # scaled; beyond it the integrality tolerance times M would blur the levels
+MOST_NODES = 1_000_000  # HiGHS keeps its open nodes, so past this the depth-first tree takes over
+LARGEST_M = 1e5  # scaled; beyond it the integrality tolerance times M would blur the levels
 _LARGEST_TABLE = 2e6  # coefficients; HiGHS cannot keep a time limit while it sets up a larger MILP
 
 
@@ -40,7 +37,12 @@ def is_linear(model: Model) -> bool:
     """Whether the model can be written out as a MILP."""
     if not (model.core.linear and all(term.linear for term in model.terms)) or model.core.huge_big_m.any():
         return False
-    return sum(term.outcomes.matrix.size for term in model.terms) <= _LARGEST_TABLE
+    return sum(_coefficients(term) for term in model.terms) <= _LARGEST_TABLE
+
+
+def _coefficients(term: Any) -> int:
+    mixed = term.is_tail and term.only_offsets_vary
+    return 6 * term.outcomes.width * term.most_dropped if mixed else term.outcomes.matrix.size
 
 
 def _by_milp(model: Model, context: Context, target: float, near: Array | None) -> Verdict | None:
@@ -48,8 +50,8 @@ def _by_milp(model: Model, context: Context, target: float, near: Array | None) 
     core = narrowed(model, context, target)
     if core is None:
         return Verdict(bound=target)
-    depths = {id(tail): shortfalls(tail, core, near) for tail in model.tails if not mixes(tail)}
-    if any(depth.max() > _LARGEST_M for depth in depths.values()):
+    depths = {id(tail): shortfalls(tail, core, near) for tail in model.tails if not tail.only_offsets_vary}
+    if any(depth.max() > LARGEST_M for depth in depths.values()):
         return None
     context.work.done += sum(depth.size for depth in depths.values()) / 20
     # The MILP of the scenarios that are likeliest to fail is a relaxation, and seldom a weaker one.
@@ -84,31 +86,41 @@ def _overlooked(tail: Tail, depth: Array, z: Array) -> bool:
     return bool(np.isnan(depth[missed]).any()) and not tail.allows(missed)
 
 
-def _branch(model: Model, core: Core, depths: dict[int, Array], context: Context, target: float) -> Verdict | None:
-    size, counting = core.size, np.zeros(0, dtype=int)
+def formulated(model: Model, core: Core, depths: dict[int, Array], near: Array | None) -> tuple[Core, Array | None]:
+    """The MILP on this core, with big-Ms for the tails that have `depths`. Also the integers that the point has."""
+    start = np.zeros(core.size) if near is None else near[: core.size]
     for term in model.terms:
         core = core if term.is_tail else term.written_out(core)
     for tail in model.tails:
-        first = core.size
-        core = _with_big_m(core, tail, depths[id(tail)]) if id(tail) in depths else _with_mixing(core, tail)
-        counting = np.append(counting, first + np.flatnonzero(core.integer[first:]))
+        core, drops = _with_big_m(core, tail, depths[id(tail)]) if id(tail) in depths else _with_mixing(core, tail)
+        start = padded(start, core.size).copy()
+        start[drops[(drops >= 0) & tail.worst(tail.outcomes.values(start))]] = 1
+    return core, None if near is None else start
+
+
+def _branch(model: Model, core: Core, depths: dict[int, Array], context: Context, target: float) -> Verdict | None:
+    size, core = core.size, formulated(model, core, depths, None)[0]
     counts = (bool(depths) and target < np.inf) or not core.cost.any()
     if counts:  # with the target as a row, counting dropped scenarios guides the branching better than the objective
-        core = core.with_cost(np.isin(np.arange(core.size), counting).astype(float))
-    options = _OPTIONS | ({"mip_max_improving_sols": 1} if counts else {"mip_rel_gap": tolerances.FEASIBLE})
+        core = core.with_cost((core.integer & (np.arange(core.size) >= size)).astype(float))
+    options = LEAN | ({"mip_max_improving_sols": 1} if counts else {"mip_rel_gap": tolerances.FEASIBLE})
     named = takes_integers(context) and target < np.inf  # infeasibility needs more than one solver's word
     solver = Named(core, context) if named else Highs(core, context, target == np.inf, **options)
-    answer = solver.solve(_MOST_NODES)
+    answer = solver.solve(MOST_NODES)
     while answer.found and (rows := _broken(model, depths, answer.z)):
         solver.add_rows(Rows.stack(rows))
-        answer = solver.solve(_MOST_NODES)
+        answer = solver.solve(MOST_NODES)
+    return verdict_of(answer._replace(bound=-np.inf) if counts else answer, size, target)
+
+
+def verdict_of(answer: Answer, size: int, target: float) -> Verdict | None:
     if answer.status is Status.INFEASIBLE:
         return Verdict(bound=target)
     if answer.status is Status.FAILED:
         raise SolverFailure("the MILP of the proof could not be solved")
     if answer.status is Status.UNBOUNDED:
         return None
-    return Verdict(answer.z[:size] if answer.found else None, -np.inf if counts else min(answer.bound, target))
+    return Verdict(answer.z[:size] if answer.found else None, min(answer.bound, target))
 
 
 def _broken(model: Model, depths: dict[int, Array], z: Array) -> list[Rows]:
@@ -137,17 +149,17 @@ def _with_budget(core: Core, tail: Tail, scenarios: Array) -> tuple[Core, Array]
     ), columns
 
 
-def _with_big_m(core: Core, tail: Tail, depth: Array) -> Core:
+def _with_big_m(core: Core, tail: Tail, depth: Array) -> tuple[Core, Array]:
     """Entries that can never fall below the level vanish."""
     assert isinstance(tail.outcomes, Affine)
     risky = np.flatnonzero(depth.ravel() > -tolerances.SOLVER)
     pieces = tail.outcomes.rows(risky)
     core, drops = _with_budget(core, tail, np.unique(pieces.scenarios))
     relief = depth.ravel()[risky] + tolerances.SEPARATION
-    return core.with_rows(pieces.at_least(tail.level).plus(drops[pieces.scenarios], relief))
+    return core.with_rows(pieces.at_least(tail.level).plus(drops[pieces.scenarios], relief)), drops
 
 
-def _with_mixing(core: Core, tail: Tail) -> Core:
+def _with_mixing(core: Core, tail: Tail) -> tuple[Core, Array]:
     """The extended mixing formulation of Luedtke, Ahmed and Nemhauser, for random right-hand sides.
 
     Each entry's demands are sorted. A relief column waives the step down to the next demand, and only if the reliefs
@@ -168,12 +180,12 @@ def _with_mixing(core: Core, tail: Tail) -> Core:
         )
         greater, lesser = np.append(drops[worst], reliefs[:-1]), np.append(reliefs, reliefs[1:])
         rows.append(Rows.single(greater, 1.0, 0.0).plus(lesser, -1.0))
-    return core.with_columns(size - core.size, 0.0, 1.0).with_rows(*rows)
+    return core.with_columns(size - core.size, 0.0, 1.0).with_rows(*rows), drops
 
 
 def only_mixing(model: Model) -> bool:
     """Whether the model is linear and all its randomness is in right-hand sides."""
-    return is_linear(model) and all(mixes(tail) for tail in model.tails)
+    return is_linear(model) and all(tail.only_offsets_vary for tail in model.tails)
 
 
 def is_named(model: Model, run: Run) -> bool:
@@ -199,5 +211,16 @@ def _beats(model: Model, context: Context, z: Array, target: float) -> bool:
     return solution is not None and solution.value <= target + tolerances.OBJECTIVE and solution.found
 
 
+def _by_mixing(model: Model, run: Run, target: float, decide: Decide) -> Verdict | None:
+    """With integers of its own the MILP is the best search too, so it keeps its heuristics and the incumbent."""
+    if not model.core.integer.any() or is_named(model, run) or run.value == np.inf:
+        return _decide(model, run, target, decide)
+    core, start = formulated(model, model.capped().core, {}, run.near)
+    solver = Highs(core, replace(run.context, solver=None), **BRISK, mip_abs_gap=(run.value - run.target) / 2)
+    solver.start = start
+    verdict = verdict_of(answer := solver.solve(MOST_NODES), model.core.size, target)
+    return verdict if verdict is None or answer.value < target else verdict._replace(z=None)
+
+
 MILP = Bound("big-M MILP", lambda model, run: is_linear(model), _decide)
-MIXING = Bound("mixing MILP", lambda model, run: only_mixing(model), _decide, lambda model, z: 1.0, steady=True)
+MIXING = Bound("mixing MILP", lambda model, run: only_mixing(model), _by_mixing, lambda model, z: 1.0, steady=True)

@@ -8,7 +8,6 @@ from ..model.model import Model
 from ..model.outcomes import Affine
 from ..numerics import tolerances
 from ..runtime.context import Context
-from ..terms.tail import Tail
 from .ranges import Ranges
 
 
@@ -30,7 +29,7 @@ def narrowed(model: Model, context: Context, target: float) -> Core | None:
     ranges = None
     for tail in model.tails:
         bounded = (
-            mixes(tail)
+            tail.only_offsets_vary
             or not isinstance(tail.outcomes, Affine)
             or np.isfinite(highest(tail.outcomes, core, -1.0)).all()
         )
@@ -45,7 +44,3 @@ def narrowed(model: Model, context: Context, target: float) -> Core | None:
                     return None
                 core = core.with_bounds(column, low, high)
     return model.derived(core).capped().core if ranges else core
-
-
-def mixes(tail: Tail) -> bool:
-    return isinstance(tail.outcomes, Affine) and tail.outcomes.only_offsets_vary

@@ -2,6 +2,7 @@
 
 from ..model.model import Model
 from ..runtime.run import Run
+from .benders import BENDERS
 from .bound import Bound, Verdict
 from .compiled import COMPILED_CONFLICTS
 from .conflicts import CONFLICTS
@@ -10,7 +11,7 @@ from .milp import MILP, MIXING
 from .probabilities import PROBABILITY_RANGES
 from .secants import SECANTS
 
-BOUNDS = [ENVELOPES, PROBABILITY_RANGES, SECANTS, MIXING, COMPILED_CONFLICTS, MILP, CONFLICTS]
+BOUNDS = [ENVELOPES, PROBABILITY_RANGES, SECANTS, BENDERS, MIXING, COMPILED_CONFLICTS, MILP, CONFLICTS]
 
 
 def bounds_for(model: Model, run: Run, branching: bool = True) -> tuple[Model, list[Bound]]:

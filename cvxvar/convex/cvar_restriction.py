@@ -46,11 +46,14 @@ def solve_restriction(
 
 
 def may_beat(model: Model, context: Context, z: Array, value: float) -> bool:
-    """Whether the restriction may have a point under this value. One cut for each CVaR, taken at `z`, often says no."""
+    """Whether the restriction may have a point under this value. Its first cuts, taken at `z`, often say no."""
     convex, pairs = restricted(model.elastic(PENALTY))
     near, terms = padded(z[: model.core.size], convex.core.size).copy(), [shortfall for _, shortfall in pairs]
     masses = [tail_mass(term.outcomes.values(near), term.weights, 1.0) for term in terms]
     cuts = [term.cut(near, mass / np.maximum(term.weights, 1e-300)) for term, mass in zip(terms, masses)]
-    return (
-        Subproblem(convex.derived(convex.core.with_rows(*cuts), terms), context, near).solve(cutoff=value).bound < value
-    )
+    rough = convex.derived(convex.core.with_rows(*cuts), terms)
+    if Subproblem(rough, context, near).solve(cutoff=value).bound >= value:
+        return False
+    for tail, shortfall in pairs:
+        near[shortfall.threshold] = tail.reached(near)
+    return Subproblem(convex, context, near).solve(near=near, cutoff=value).bound < value

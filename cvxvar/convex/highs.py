@@ -22,6 +22,7 @@ from .interior import solve_conic
 _MODEL = highspy.HighsModelStatus
 _SMALLEST = 1e-12  # HiGHS drops smaller coefficients, and cannot be told to keep them
 _ROOT = 40  # nodes of a MILP that cost as much as its root
+_ROUGH_GAP = 5e-3  # for a MILP that only proposes a point: less gains little, and can take long
 _OPTIONS = {
     "output_flag": False,
     "primal_feasibility_tolerance": tolerances.SOLVER,
@@ -31,6 +32,12 @@ _OPTIONS = {
     "mip_rel_gap": 0.0,
     "mip_abs_gap": tolerances.OBJECTIVE,
 }  # never "threads": the pool is global, and changing it after any solve makes run() fail
+# For a MILP with a limit on its nodes, which does not see what strong branching and restarts cost.
+BRISK: dict[str, Any] = {
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 
 
 def new_highs(**options: Any) -> Any:
@@ -84,9 +91,11 @@ class Highs:
         self.context, self.constant, self.mixed = context, core.constant, bool(core.integer.any())
         self.options = ({} if self.mixed else {"presolve": "off"}) | options | context.options_for("HIGHS")
         self.highs, self.fresh = new_highs(**self.options), True
+        self.start: Array | None = None  # a point, perhaps of the first columns only, whose integers a MILP tries first
         self.given, self.whole = core, not (np.abs(core.rows.values) <= _SMALLEST).any()
         require(self.highs.addVars(core.size, core.lower, core.upper), "the bounds")
         self.set_cost(np.arange(core.size), core.cost)
+        require(self.highs.changeObjectiveOffset(core.constant), "the objective")
         self.add_rows(core.rows)
         if self.mixed:
             columns = np.flatnonzero(core.integer).astype(np.int32)
@@ -151,21 +160,51 @@ class Highs:
             return answer if root.found or root.status is Status.INFEASIBLE else Answer(Status.FAILED)
         return answer
 
+    @property
+    def node_work(self) -> float:
+        return float(0.8 + (self.highs.getNumRow() / 750) ** 2 + self.highs.getNumNz() / 8000)
+
     def _branch(self, nodes: int | None, **options: Any) -> Answer:
         if not self.fresh:  # releases differ in whether a MILP's time limit counts earlier runs, so there are none
             model, self.highs = self.highs.getModel(), new_highs(**self.options | options)
             require(self.highs.passModel(model), "its own model")
-        work, node = self.context.work, 1 + self.highs.getNumNz() / 5000
+        work, node = self.context.work, self.node_work
         work.done += _ROOT * node  # counted first, so that a MILP whose root would take all the work is not begun
         nodes = int(max(min(nodes or highspy.kHighsIInf, work.left / node + 1), 1))
         require(self.highs.setOptionValue("mip_max_nodes", nodes), "a limit on nodes")
+        if self.context.rough:
+            for name, value in (BRISK | {"mip_rel_gap": _ROUGH_GAP}).items():
+                self.highs.setOptionValue(name, value)
+        if self.start is not None:
+            columns = np.flatnonzero(self.given.integer[: len(self.start)]).astype(np.int32)
+            require(self.highs.setSolution(len(columns), columns, np.round(self.start[columns])), "a start")
         self.fresh, pressed = False, list[int]()
         with _interruptible(self.highs, pressed):
             answer = self._attempt()
-        work.done += node * max(self.highs.getInfo().mip_node_count, 0)
+        info, pivot = self.highs.getInfo(), 0.04 + self.highs.getNumRow() / 15_000  # with its share of the cuts
+        if __import__("os").environ.get("MIP"):
+            print(
+                "   MIP",
+                round(self.highs.getRunTime(), 2),
+                "nodes",
+                info.mip_node_count,
+                "its",
+                info.simplex_iteration_count,
+                "rows",
+                self.highs.getNumRow(),
+                "nz",
+                self.highs.getNumNz(),
+                "gap",
+                info.mip_gap,
+            )
+        work.done += max(node * info.mip_node_count, pivot * info.simplex_iteration_count, 0)
         if pressed:
             raise Interrupted(answer)
         return answer
+
+    def incumbents(self) -> list[Array]:
+        """All that the last MILP had, if it was asked to save them."""
+        return [np.array(each.col_value) for each in self.highs.getSavedMipSolutions()]
 
     def _attempt(self) -> Answer:
         status = run(self.highs, self.context)
@@ -176,9 +215,9 @@ class Highs:
         if status == _MODEL.kModelEmpty:
             return solve_conic(self._core(), self.context)
         solution = self.highs.getSolution()
-        value = self.highs.getObjectiveValue() + self.constant
+        value = self.highs.getObjectiveValue()
         if self.mixed and status in (_MODEL.kOptimal, _MODEL.kTimeLimit, _MODEL.kSolutionLimit, _MODEL.kInterrupt):
-            bound = self.highs.getInfo().mip_dual_bound + self.constant
+            bound = self.highs.getInfo().mip_dual_bound
             if not solution.value_valid:
                 return Answer(Status.STOPPED, bound=bound)
             proven = Status.OPTIMAL if status == _MODEL.kOptimal else Status.FEASIBLE

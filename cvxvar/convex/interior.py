@@ -74,7 +74,7 @@ def solve_conic(core: Core, context: Context) -> Answer:
         if status in ("Solved", "AlmostSolved"):
             linear, on_cones = multipliers(solution)
             (on_rows, on_columns), value = np.split(linear, [core.rows.size]), core.objective(z)
-            bound = min(proven_bound(core, z, on_rows, on_cones, inside=True), value)
+            bound = value if context.rough else min(proven_bound(core, z, on_rows, on_cones, inside=True), value)
             return Answer(Status.OPTIMAL, z, value, bound, on_rows, on_columns, on_cones)
         if not status.endswith("Infeasible") and solution.r_prim <= tolerances.FEASIBLE:
             nearly = Answer(Status.FEASIBLE, z, core.objective(z))

@@ -14,7 +14,10 @@ from ..model.term import Separator, Term
 from ..numerics import tolerances
 from ..numerics.arrays import Array, padded, smallest
 from ..runtime.context import Context, SolverFailure
+from .cold_start import ColdStart
 from .column_generation import ColumnGeneration
+from .highs import Highs
+from .norms import Norms
 from .pool import LASTING, Pool
 from .routing import backend_for, is_warm
 
@@ -79,10 +82,15 @@ class Subproblem:
     def __init__(self, model: Model, context: Context, near: Array | None = None) -> None:
         self.model, self.context, self.core = model, context, model.core
         self.backend = backend_for(model.core, context)
+        self.generation = getattr(self.backend, "solver", None)
+        self.norms: Norms | None = None
+        if isinstance(self.backend, ColdStart) and isinstance(self.generation, ColumnGeneration):
+            self.backend.solver = self.norms = Norms(model, self.generation)
         self.pool = Pool(self.backend, model.core, 30 + min(len(model.decisions), 100) // 2)
         self.cost, self.lower, self.upper = model.core.cost.copy(), model.core.lower.copy(), model.core.upper.copy()
         self.separators: list[Separator] = []
         self.watched = np.zeros(0, dtype=int)  # the columns that lazy rows can hold back
+        self.sided = [index for index, tail in enumerate(model.tails) if tail.only_offsets_vary]
         self.solves = 0
         self.report: Callable[[Answer], None] | None = None  # is told of each round's answer
         near = None if near is None else padded(near, model.core.size)
@@ -95,6 +103,11 @@ class Subproblem:
             self.separators.append(separator)
         known = np.append(term.outcomes.columns, term.outputs[0])
         self.watched = np.union1d(self.watched, known[known < self.core.size])
+
+    def begin_at(self, z: Array | None) -> None:
+        """Give a MILP this point's integers as its first incumbent."""
+        if isinstance(self.backend, Highs):
+            self.backend.start = z
 
     def add_rows(self, rows: Rows) -> None:
         self.pool.add(rows, LASTING)
@@ -125,17 +138,21 @@ class Subproblem:
         dropped = [np.zeros(len(tail.probs), dtype=bool) for tail in tails] if dropped is None else dropped
         near = None if near is None else padded(near, self.core.size)
         pool.prune()
+        if self.norms is not None:
+            self.norms.begin(dropped)
         on = pool.on.copy()
         for index, mask in enumerate(dropped):
             own = pool.owner == index
             on[own] = ~mask[pool.scenario[own]]
+        for index in self.sided:
+            on = self._hardest(index, dropped[index], on)
         pool.switch(on)
-        if near is not None and isinstance(solver := getattr(self.backend, "solver", None), ColumnGeneration):
-            solver.suggest(near > self.lower + 10 * tolerances.CORE)
+        if near is not None and isinstance(self.generation, ColumnGeneration):
+            self.generation.suggest(near > self.lower + 10 * tolerances.CORE)
         if near is not None or self.solves == 0:
             z = np.zeros(self.core.size) if near is None else near
-            for index, tail in enumerate(tails):
-                self._enforce(index, z, tail.outcomes.values(z), np.flatnonzero(~dropped[index]), seeding=True)
+            for index in (index for index in range(len(tails)) if index not in self.sided):
+                self._enforce(index, z, tails[index].outcomes.values(z), np.flatnonzero(~dropped[index]), seeding=True)
         solution = self._refine(dropped, cutoff)
         if solution.status is Status.UNBOUNDED:  # which stands only if there is a point at all
             columns = np.arange(self.core.size)
@@ -147,6 +164,22 @@ class Subproblem:
             ray = partial(self._ray, [mask.copy() for mask in dropped], anywhere.z)
             return anywhere._replace(status=Status.UNBOUNDED, value=-np.inf, bound=-np.inf, ray=ray)
         return solution
+
+    def _hardest(self, index: int, dropped: Array, on: Array) -> Array:
+        """With random right-hand sides, each entry needs one row. Returns the rows that are on, with those added."""
+        tail, pool = self.model.tails[index], self.pool
+        outcomes = tail.outcomes
+        assert isinstance(outcomes, Affine)
+        if dropped.all():
+            return on
+        order = outcomes.ranking[:, : np.count_nonzero(dropped) + 1]
+        entries = np.arange(outcomes.width)
+        keys = order[entries, dropped[order].argmin(axis=1)] * outcomes.width + entries
+        on = np.where(pool.owner == index, np.isin(pool.key, keys), on)
+        if (new := keys[pool.missing(index, keys)]).size:
+            pieces = outcomes.rows(new)
+            pool.add(pieces.at_least(tail.level), index, pieces.scenarios, pieces.keys)
+        return np.append(on, np.ones(len(new), dtype=bool))
 
     def _ray(self, dropped: Sequence[Array], inside: Array) -> tuple[Array, Array] | None:
         """Far out, the optimum in a box moves along a ray as the box grows."""
@@ -170,10 +203,7 @@ class Subproblem:
                 self.report(answer)
             if not answer.found:
                 return Solution(answer.status, answer.z, answer.value, answer.bound, [], answer)
-            z, rows = (
-                answer.z[: self.core.size],
-                (self.pool.owner, self.pool.scenario, self.pool.prices(answer.row_duals)),
-            )
+            z, rows = answer.z[: self.core.size], self._priced(answer)
             if answer.bound >= cutoff:
                 return Solution(Status.CUT_OFF, z, answer.value, answer.bound, [], answer, rows)
             outcomes = [tail.outcomes.values(z) for tail in self.model.tails]
@@ -181,6 +211,11 @@ class Subproblem:
                 return Solution(answer.status, z, answer.value, answer.bound, outcomes, answer, rows)
         self.context.troubles.add(f"a subproblem was still being refined after {_ROUNDS} rounds")
         return Solution(Status.STOPPED, answer.z, np.inf, answer.bound, [], answer)
+
+    def _priced(self, answer: Answer) -> tuple[Array, Array, Array]:
+        rows = self.pool.owner, self.pool.scenario, self.pool.prices(answer.row_duals)
+        owners, scenarios, prices = map(np.concatenate, zip(rows, *(self.norms.rows if self.norms else [])))
+        return owners, scenarios, prices
 
     def _separate(self, z: Array, outcomes: list[Array], dropped: Sequence[Array]) -> bool:
         """Add rows that the point violates. Returns whether there were any."""
@@ -200,6 +235,8 @@ class Subproblem:
             count += count // 2
         if not scenarios.size:
             return False
+        if self.norms is not None and index in self.norms.outcomes:
+            return self.norms.add(index, smallest(values, scenarios, count))
         if isinstance(outcomes, Affine) and not outcomes.simple:  # the lowest few for each entry of a joint event
             entries, depth = outcomes.entries(z)[scenarios], min(-(-count // outcomes.width), len(scenarios))
             lowest = np.argpartition(entries, depth - 1, axis=0)[:depth]

@@ -10,15 +10,18 @@ from .dense.effort import Effort
 from .dense.engine import Search
 from .heuristic import Heuristic
 from .integers import INTEGERS
+from .on_demand import ON_DEMAND
 from .probabilities import PROBABILITIES
+from .recourse import RECOURSE
 from .restrictions import RESTRICTIONS
 from .reverse_convex import DCA
 from .smoothed import SMOOTHED
+from .sparse.search import SPARSE
 from .starts import begin
 from .tails import TAILS, from_neighbours
 from .worst_var import WORST_VAR
 
-HEURISTICS = [SMOOTHED, DCA, PROBABILITIES, WORST_VAR, INTEGERS, TAILS, RESTRICTIONS]
+HEURISTICS = [SMOOTHED, DCA, PROBABILITIES, WORST_VAR, RECOURSE, ON_DEMAND, SPARSE, INTEGERS, TAILS, RESTRICTIONS]
 
 # A look at the neighbours' points is little more than their polish: more would also find new ones, at every turn.
 _BORROWING = Effort(batches=2, patience=2, window=2, starts=1, swaps=0.25)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..model.composite import Formula, Operation
 from ..model.operations import Extreme, Length, RunningMaximum
 from ..numerics.arrays import Array, Matrix, require_finite
-from .scenarios import Part, assemble, is_long, parts_of
+from .scenarios import Part, assemble, compact, is_long, parts_of
 
 _MOST_PIECES = 64  # per entry, for all to be written out: that allows a MILP proof, and multiplies the memory
 _LARGEST_TABLE = 3e7  # coefficients of all those pieces, with the same trade
@@ -26,7 +26,7 @@ class Tree(NamedTuple):
     @classmethod
     def of(cls, parts: list[Part], size: int) -> "Tree":
         plain, calls = [], []
-        for part in parts:
+        for part in compact(parts):
             source = part.source
             if source is None or source.is_affine() or (operation := _operation(source)) is None:
                 plain.append(part)

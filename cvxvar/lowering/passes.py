@@ -7,6 +7,7 @@ from ..errors import ModelError
 from ..model.scaling import Signs
 from .decompose import decompose
 from .draft import Draft
+from .hinges import replace_hinges
 from .measures import replace_measures
 from .ratios import clear_ratios
 from .reverse_convex import replace_reverse_convex
@@ -18,6 +19,7 @@ def rewritten(problem: cp.Problem, keep_balls: bool, signs: Signs) -> Draft:
     draft = Draft(problem, keep_balls)
     clear_ratios(draft, problem, signs)
     decompose(draft)
+    replace_hinges(draft)
     replace_measures(draft)
     replace_reverse_convex(draft)
     return draft

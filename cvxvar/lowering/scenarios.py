@@ -15,6 +15,7 @@ from ..numerics.arrays import Array, Matrix, dense, require_finite
 
 # Atoms that only move or repeat entries. By name, because the set differs between cvxpy's releases.
 _REARRANGING = {"reshape", "transpose", "index", "special_index", "Promote", "broadcast_to", "Hstack", "Vstack"}
+_MANY = 32  # variables of a number that all scenarios share, from which it gets a column: that weakens some proofs
 
 
 class Part(NamedTuple):
@@ -56,6 +57,25 @@ def parts_of(x: cp.Expression) -> list[Part]:
 def is_long(x: cp.Expression) -> bool:
     """Whether it has more entries than its variables, so that columns for them would make the model larger."""
     return x.size > 2 * sum(variable.size for variable in x.variables()) > 0
+
+
+def _is_summary(x: cp.Expression | None) -> bool:
+    """Whether it is one affine number of many variables, which as a source needs one column for all of them."""
+    return x is not None and x.size == 1 and x.is_affine() and sum(v.size for v in x.variables()) > _MANY
+
+
+def compact(parts: list[Part]) -> list[Part]:
+    """With each such number replaced by its own parts where other parts read its variables anyway."""
+    long = (part.source for part in parts if part.source is not None and not _is_summary(part.source))
+    read = {variable.id for source in long for variable in source.variables()}
+
+    def opened(part: Part) -> list[Part]:
+        if (source := part.source) is None or not _is_summary(source) or {v.id for v in source.variables()} - read:
+            return [part]
+        inner = (each.then(lambda matrix: part.matrix() @ matrix) for each in parts_of(source))
+        return [each._replace(sign=each.sign * part.sign) for each in inner]
+
+    return [each for part in parts for each in opened(part)]
 
 
 def _expanded(part: Part) -> list[Part]:
@@ -154,5 +174,7 @@ def _gathered(args: list[cp.Expression], rearrange: Callable[[list[Array]], Arra
     for start, arg in zip(starts, args):
         rows = np.flatnonzero((origin >= start) & (origin < start + arg.size))
         picker = sp.csr_array((np.ones(len(rows)), (rows, origin[rows] - start)), shape=(len(origin), arg.size))
-        parts += [part.then(picker.__matmul__) for part in parts_of(arg)]
+        short = len(origin) > 1 and _is_summary(arg)
+        inner = [Part(arg, lambda: np.ones((1, 1)))] if short else parts_of(arg)
+        parts += [part.then(picker.__matmul__) for part in inner]
     return parts

@@ -34,7 +34,7 @@ from ..terms.worst_var import WorstVar
 from ..terms.worst_var_on_atoms import WorstVarOnAtoms
 from .draft import Draft, Layout, Reading
 from .formulas import Tree, exponent, written_out
-from .scenarios import Part, assemble, interleaved, parts_of
+from .scenarios import Part, assemble, compact, interleaved, parts_of
 
 Reader = Callable[[Layout], Any]  # gives the outcomes, once the columns are known
 
@@ -256,6 +256,7 @@ def _without_shift(x: cp.Expression) -> tuple[cp.Expression, Any]:
 
 def _reader(draft: Draft, parts: list[Part], probs: Array, width: int = 1) -> Reader:
     """Ties the parts' sources to columns. Scenarios of probability 0 are left out."""
+    parts = compact(parts)
     sources = list({id(part.source): part.source for part in parts if part.source is not None}.values())
     probes = [draft.tie(source, source.is_concave()) for source in sources]
 

@@ -1,12 +1,14 @@
 """Outcomes that are a formula of affine ones, such as a drawdown: evaluated directly, with rows on demand."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..numerics.arrays import Array, Matrix, dense
+from .operations import Length
 from .pieces import Pieces, evening
 
 
@@ -77,6 +79,26 @@ class Composite:
         offset = values[least] / self.unit - block @ z[self.columns]
         keys = (block * np.cos(np.arange(block.shape[1]))).sum(axis=1) + np.pi * scenarios
         return Pieces(scenarios, keys, self.columns, block, offset)
+
+    @cached_property
+    def cone_size(self) -> int:
+        """Of each scenario's second-order cone, if its outcome is an affine function less a norm of some. Else 0."""
+        if len(self.formula.calls) != 1 or self.index.shape[1] != 1:
+            return 0
+        weights, operation, (argument, *_) = self.formula.calls[0]
+        if not (isinstance(operation, Length) and operation.power == 1) or argument.calls:
+            return 0
+        return operation.groups.shape[1] + 1 if sp.issparse(weights) and (np.diff(weights.indptr) == 1).all() else 0
+
+    def cones(self, scenarios: Array) -> tuple[Array, Array]:
+        """The matrix on the columns and the offset of these scenarios' cones, each with its affine function first."""
+        (weights, operation, (argument,)), entries = self.formula.calls[0], self.index[scenarios, 0]
+        assert isinstance(operation, Length)
+        inner, factors = operation.groups[weights.indices[entries]], weights.data[entries, None]
+        norms = dense(argument.matrix[inner.ravel()]).reshape(*inner.shape, -1) * factors[..., None]
+        matrix = np.concatenate([dense(self.formula.matrix[entries])[:, None], norms], axis=1)
+        offset = np.column_stack([self.formula.offset[entries], argument.offset[inner] * factors])
+        return matrix.reshape(offset.size, -1) * (self.gain / self.unit), offset.ravel() / self.unit
 
     @property
     def inputs(self) -> Array:

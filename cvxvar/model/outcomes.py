@@ -103,6 +103,11 @@ class Affine:
         return Affine(matrix, np.append(self.columns, multiple), np.append(self.gain, 1.0), 0 * self.offset, self.width)
 
     @cached_property
+    def ranking(self) -> Array:
+        """For each entry, the scenarios by rising offset."""
+        return np.argsort(self.offset.reshape(-1, self.width).T, axis=1, kind="stable")
+
+    @cached_property
     def only_offsets_vary(self) -> bool:
         """Whether all scenarios have the same coefficients: random right-hand sides."""
         if self.count > 1 and abs(self.matrix[: self.width] - self.matrix[self.width : 2 * self.width]).sum() > 0:

@@ -10,9 +10,10 @@ from ..numerics import tolerances
 from ..numerics.arrays import Array, power_of_two
 from .core import Core, row_max
 from .presolve import implied_bounds, tightened
-from .sizes import column_sizes
+from .sizes import column_sizes, forced_sizes
 from .symmetry import Symmetries
 
+_FORCINGS = 3  # rounds in which equalities resize variables: more follow longer chains, at a factorisation each
 _DEAREST = 64.0  # scaled cost of a penalised column: more costs the solvers digits, less shrinks its other entries
 _FAINTEST = 1e-6  # scaled cost of a column that may go far: with less a solver sees no gain, more swells its entries
 
@@ -54,6 +55,11 @@ def scaled(core: Core, terms: list[Any], variables: list[Array], hints: Hints) -
     given = np.zeros(core.size) if hints.sizes is None else hints.sizes
     cones = None if core.cone_matrix is None else Symmetries(core, np.clip(0, lower, upper))
     sizes = column_sizes(core, cones, terms, variables, box, given, hints.relax_far_limits)
+    for _ in variables[:_FORCINGS]:
+        if (forced := forced_sizes(core, sizes, variables)) is None:
+            break
+        given = np.where(given > 0, given, forced)
+        sizes = column_sizes(core, cones, terms, variables, box, given, hints.relax_far_limits)
     if (evened := [term.evened(sizes) for term in terms]) != terms:
         terms, sizes = evened, column_sizes(core, cones, evened, variables, box, given, hints.relax_far_limits)
     prices = price_sizes(core, sizes)

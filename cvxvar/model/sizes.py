@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from ..numerics import tolerances
 from ..numerics.arrays import Array, dense, power_of_two
@@ -13,6 +14,7 @@ from .presolve import switches
 from .symmetry import Symmetries
 
 _OTHER_UNITS = 128.0  # times its neighbours' coefficients, from which a column is scaled apart from them
+_NETWORK = 10  # equalities from which they are solved for evidence: with fewer, votes have no room to go astray
 _TINY = 1e-7  # a limit under this is taken for a tolerance, if there is a larger one
 
 
@@ -47,6 +49,30 @@ def column_sizes(
     believed = np.append(evidence[trusted], natural)
     typical = float(np.median(believed)) if believed.size else 1.0
     return graph.spread(given, trusted | (known == 0), 1.0 if 1e-2 < typical < 1e2 else typical)[0]
+
+
+def forced_sizes(core: Core, sizes: Array, variables: list[Array]) -> Array | None:
+    """Sizes for the variables that the equalities force far beyond these, or 0. None if there are none.
+
+    Votes go astray where each row mixes variables of other units, as a network's do. Its shortest solution does not.
+    """
+    equal = np.flatnonzero((core.rows.lower == core.rows.upper) & (np.diff(core.rows.starts) > 0))
+    if len(equal) < _NETWORK or not core.rows.lower[equal].any():
+        return None
+    matrix = sp.csr_array(core.matrix[equal] @ sp.diags(sizes))
+    lengths = np.maximum(row_max(np.abs(matrix.data), matrix.indptr), 1e-300)
+    matrix = sp.diags(1 / lengths) @ matrix
+    ridge = -tolerances.ROUNDING * sp.identity(len(equal))
+    system = sp.bmat([[sp.identity(core.size), matrix.T], [matrix, ridge]], "csc")
+    sides = np.append(np.zeros(core.size), core.rows.lower[equal] / lengths)
+    growth = np.abs(splu(system, permc_spec="COLAMD").solve(sides)[: core.size])
+    if not growth.max() < tolerances.DIVERGED:  # the equalities contradict each other
+        return None
+    found = np.zeros(core.size)
+    for columns in (own for own in variables if own.size and not core.integer[own].any()):
+        if np.median(growth[columns]) > _OTHER_UNITS / 8:
+            found[columns] = np.maximum(sizes[columns], power_of_two(np.array(np.mean((growth * sizes)[columns]))))
+    return found if (found > _OTHER_UNITS * sizes).any() else None
 
 
 def _offsets(terms: list[Any], sizes: Array) -> list[float]:

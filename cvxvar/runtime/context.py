@@ -58,7 +58,7 @@ class Context:
     troubles: set[str] = field(default_factory=set)  # solver failures, for the message
     nodes: int | None = None  # a limit on the branching over integer columns in each solve
     choices: tuple[Choice, ...] = ()  # the solvers that the user named, with their options
-    rough: bool = False  # whether a few digits will do, for a step that only proposes a point
+    rough: bool = False  # whether a few digits and an unchecked bound will do, for a step that only proposes a point
     work: Work = field(default_factory=Work)
 
     def options_for(self, name: str) -> dict[str, Any]:

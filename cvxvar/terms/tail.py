@@ -48,6 +48,11 @@ class Tail(Term):
     def most_dropped(self) -> int:
         return int(np.searchsorted(np.cumsum(np.sort(self.probs)), self.budget, side="right"))
 
+    @property
+    def only_offsets_vary(self) -> bool:
+        """Whether all its randomness is in right-hand sides."""
+        return isinstance(self.outcomes, Affine) and self.outcomes.only_offsets_vary
+
     @cached_property
     def outliers(self) -> Array | None:
         """The mask of the scenarios that dwarf the others, if there are any and they may be dropped together."""

@@ -23,6 +23,8 @@ def blocks_of(model: Model) -> list[Array]:
     columns = [tail.outcomes.columns for tail in tails]
     if len(tails) < 3 or len(np.unique(np.concatenate(columns))) < _FEWEST_COLUMNS or model.core.integer.any():
         return whole
+    if not all(np.isin(own, model.decisions).any() for own in columns):  # rows alone would tie such a block to the rest
+        return whole
     starts = np.cumsum([0, *map(len, columns)])
     reads = sp.csr_array((np.ones(starts[-1]), np.concatenate(columns), starts))
     count, labels = connected_components(reads @ reads.T, directed=False)

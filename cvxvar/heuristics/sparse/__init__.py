@@ -1,0 +1,1 @@
+"""The search on a model as it is, by warm subproblems."""
