@@ -14,7 +14,7 @@ _BRANCHING = 1e30  # leaves up to which a little branching raises the bound, wit
 _HOPELESS = 1e80  # leaves from which not even a time limit is spent on a bound
 _REACH = 2e6  # entries of the scenarios, likewise
 _SHORT = 0.2  # of the search, before a proof or for a point of a frontier: more finds basins that those would have to
-_TRY = 1500  # work for that proof: more proves more, and delays the search where it does not
+_TRY = 600  # work for that proof: more proves more, and delays the search where it does not
 _MILP = 9000  # work for a MILP that is the search as well as the proof, with the same trade
 _TO_FINISH = 4000  # work for a later proof that is expected to end, with the same trade
 _MODEST = 40, 700  # the least and the most work for a bound that is no proof: more tighten it a little
@@ -46,8 +46,7 @@ def _search_and_bound(scheduler: Scheduler, proving: bool) -> None:
     if proving and (run.partial_bounds or run.value == np.inf):
         size = sum(tail.most_dropped * len(tail.outcomes.columns) for tail in model.tails)
         work = float(np.clip(size / 3.5, *_MODEST))
-        scheduler.bisect(work)
-        if scheduler.leaves <= _BRANCHING:
+        if scheduler.leaves <= (_BRANCHING if scheduler.bisect(work) else POSSIBLE):
             scheduler.raise_bound(work, _TO_FINISH if scheduler.leaves <= POSSIBLE else 0.0)
 
 

@@ -25,6 +25,7 @@ _SEARCH_SHARE = 0.3  # of a time limit, before the bound gets its turn
 _TRIAL = 0.2  # of the time that is then left, in which the bound must show that it pays: more give slow ones a chance
 _PAYING = 0.01  # of the gap, that it must close for that, with the opposite trade
 _REFINING = 1000  # work around a point that a bound has found: more spare it some of its next ones
+_FRUITLESS = 0.3  # the same while no target has been decided, on limited work
 _PROBE = 5000  # work for the first target where no bound is known, which grows with each step back
 
 
@@ -92,20 +93,22 @@ class Scheduler:
         while end - self.work.done >= _LEAST and self._attempt(self.run.target, end - self.work.done):
             pass
 
-    def bisect(self, work: float = np.inf) -> None:
-        """Find the best target that a bound without branching decides, if any applies."""
-        run, end = self.run, self.work.done + work
+    def bisect(self, work: float = np.inf) -> bool:
+        """Find the best target that a bound without branching decides. Returns False if it tried in vain."""
+        run, end, before = self.run, self.work.done + work, self.run.bound
         if not bounds_for(self.model, run, branching=False)[1]:
-            return
+            return True
         if run.value == np.inf:
             self._attempt(np.inf, work, branching=False)
         stride, self.beyond = 1.0, min(self.beyond, run.target)
         while run.value < np.inf and self.work.done < end and not self.failed and stride < tolerances.FAR:
-            if self.beyond - run.bound < _PRECISION * (run.target - run.bound):
-                return
+            precision = _FRUITLESS if run.bound == before and work < np.inf else _PRECISION
+            if self.beyond - run.bound < precision * (run.target - run.bound):
+                break
             target = (run.bound + self.beyond) / 2 if run.bound > -np.inf else self.beyond - (stride := 4 * stride)
             if not self._attempt(target, end - self.work.done, branching=False):
                 self.beyond = target
+        return run.bound > before
 
     def raise_bound(self, work: float = np.inf, to_finish: float = 0.0) -> None:
         """Decide ever harder targets within this work, or within `to_finish` while the proof is expected to fit."""

@@ -18,6 +18,7 @@ from ..runtime import solvers
 from ..runtime.context import OutOfTime, SolverFailure
 from ..runtime.cores import solving
 from ..runtime.options import Options
+from ..runtime.progress import showing
 from ..runtime.run import Outgrown, Run, Settled
 from .auto import auto
 from .ratios import over_ratio
@@ -65,7 +66,7 @@ def execute(run: Run, method: Callable[..., None] | None = None) -> None:
     method = method or _function(run.options.algorithm)
     name = method.__name__ if str(getattr(method, "__module__", "")).startswith(f"{__package__}.") else ""
     try:
-        with solving():
+        with solving(), showing(run):
             if run.margins:
                 proving = name in _PROVING and not run.options.out_of_sample
                 search = auto if name in ("bnb", "conical") else method

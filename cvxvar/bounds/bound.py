@@ -10,6 +10,8 @@ from ..model.model import Model
 from ..numerics.arrays import Array
 from ..runtime.run import Run
 
+_INTEGER = 0.2  # by which each integer column raises the logarithm of a tree's size: more gives up proofs sooner
+
 
 class Verdict(NamedTuple):
     """A point that beats the target, if one was found, and a proven bound. A bound at the target answers no."""
@@ -29,7 +31,7 @@ def conflict_leaves(model: Model, z: Array | None) -> float:
     tails = [tail for term in model.terms if (tail := term.nominal()).is_tail]
     depth = sum(tail.most_dropped for tail in tails)
     width = min(max((len(tail.outcomes.columns) for tail in tails), default=0), len(model.decisions))
-    return float(np.exp(min(log_choices(depth, width), 100)))
+    return float(np.exp(min(log_choices(depth, width) + _INTEGER * model.core.integer.sum(), 100)))
 
 
 class Bound(NamedTuple):

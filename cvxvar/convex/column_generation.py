@@ -14,7 +14,7 @@ from ..runtime.context import Context
 from .certificates import proven_bound
 
 _FEWEST = 600  # columns that can rest at a bound, from which it pays to leave some out
-_DENSE = 8  # entries of the rows per column, likewise
+_DENSE = 8  # entries of the rows for each of those, likewise
 _JOINING = 120  # columns at a time: more take fewer rounds, each dearer
 
 
@@ -33,7 +33,7 @@ class ColumnGeneration:
         resting = np.isfinite(core.lower) & (core.lower < core.upper)
         if core.cone_matrix is not None:
             resting[core.cone_matrix.indices] = False
-        if resting.sum() < _FEWEST or len(core.rows.values) < _DENSE * core.size:
+        if resting.sum() < _FEWEST or np.count_nonzero(resting[core.rows.columns]) < _DENSE * resting.sum():
             return self.solver(core, context)
         if not self.wanted.size:
             self.wanted = -core.cost - np.abs(core.cost).max()

@@ -128,7 +128,8 @@ class Highs:
         if self.mixed:
             return self._solve_mixed(nodes)
         answer = self._attempt()
-        self.context.work.done += 0.5 + self.highs.getNumNz() / 4000
+        entries, pivots = self.highs.getNumNz(), self.highs.getInfo().simplex_iteration_count
+        self.context.work.done += 0.5 + max(entries / 4000, pivots * (0.01 + entries / 2e5))
         if answer.status is Status.FAILED:
             require(self.highs.clearSolver(), "to start afresh")  # a bad basis is the usual cause
             answer = self._attempt()
@@ -182,21 +183,6 @@ class Highs:
         with _interruptible(self.highs, pressed):
             answer = self._attempt()
         info, pivot = self.highs.getInfo(), 0.04 + self.highs.getNumRow() / 15_000  # with its share of the cuts
-        if __import__("os").environ.get("MIP"):
-            print(
-                "   MIP",
-                round(self.highs.getRunTime(), 2),
-                "nodes",
-                info.mip_node_count,
-                "its",
-                info.simplex_iteration_count,
-                "rows",
-                self.highs.getNumRow(),
-                "nz",
-                self.highs.getNumNz(),
-                "gap",
-                info.mip_gap,
-            )
         work.done += max(node * info.mip_node_count, pivot * info.simplex_iteration_count, 0)
         if pressed:
             raise Interrupted(answer)

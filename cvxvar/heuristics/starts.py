@@ -10,13 +10,17 @@ from ..convex.backend import Interrupted
 from ..convex.cvar_restriction import solve_restriction
 from ..convex.polish import Polisher
 from ..convex.solve import solve_convex
-from ..convex.subproblem import Solution
+from ..convex.subproblem import Solution, Subproblem
 from ..model.answer import Status
 from ..model.model import Model, Point
+from ..model.outcomes import Affine
 from ..numerics.arrays import Array
 from ..numerics.tolerances import PENALTY
 from ..runtime.context import Context, OutOfTime, SolverFailure
 from ..runtime.run import Run, Settled
+
+_LARGE_BUDGET = 0.2  # from which scenarios may be bad data and not just rare: less costs more models a subproblem
+_TABLE = 1e6  # entries up to which they are looked at for that, with the same trade
 
 
 def begin(model: Model, run: Run, offering: bool = True) -> Array | None:
@@ -71,6 +75,26 @@ def elastic_start(model: Model, run: Run) -> Array:
         return cvar_start(model, run)
     run.offer(solution.z)
     return solution.z[: model.core.size]
+
+
+def central_start(model: Model, run: Run) -> list[Array]:
+    """The best point without the scenarios that lie furthest from the others, where a large share may be dropped.
+
+    A cluster of bad data can be fitted as well as the good data, and then no search from such a fit leaves it.
+    """
+    tails = model.tails
+    if not all(isinstance(tail.outcomes, Affine) and tail.outcomes.matrix.size <= _TABLE for tail in tails):
+        return []
+    if max(tail.budget for tail in tails) < _LARGE_BUDGET or any(sp.issparse(tail.outcomes.matrix) for tail in tails):
+        return []
+    dropped = []
+    for tail in tails:
+        table = np.column_stack([tail.outcomes.matrix, tail.outcomes.offset]).reshape(len(tail.probs), -1)
+        distances = np.abs(table - np.median(table, axis=0))
+        spreads = np.median(distances, axis=0)
+        dropped.append(tail.worst(-(distances[:, spreads > 0] / spreads[spreads > 0]).max(axis=1, initial=0.0)))
+    solution = Subproblem(model.elastic(PENALTY), run.context).solve(dropped)
+    return [solution.z[: model.core.size]] if solution.found else []
 
 
 def _restriction(model: Model, run: Run) -> Solution:

@@ -12,7 +12,7 @@ from .dense.effort import Effort
 from .dense.engine import search
 from .dense.sweeps import sweep
 from .heuristic import LIGHT, Heuristic, Improve
-from .starts import cvar_start, elastic_start, finish, smooth_starts
+from .starts import central_start, cvar_start, elastic_start, finish, smooth_starts
 
 _MANY_BLOCKS = 16  # beyond which the CVaR restriction, whose cost grows faster than their number, is not the start
 
@@ -25,7 +25,7 @@ def _search(model: Model, run: Run, share: float, improve: Improve) -> list[Arra
         return from_neighbours(model, run, effort)
     if not is_warm(model.core, run.context) and _only_floors(model):
         return _cvar_last(model, run, effort)
-    return search(model, run, [*run.starts, elastic_start(model, run)], effort)
+    return search(model, run, [*run.starts, elastic_start(model, run), *central_start(model, run)], effort)
 
 
 def _by_blocks(model: Model, run: Run, blocks: list[Array], effort: Effort, share: float) -> list[Array]:

@@ -77,6 +77,7 @@ class Run:
         self.searched = False  # whether the incumbent comes from a whole search, which need not be repeated
         self.partial_bounds = True  # whether a bound short of a proof is of any use
         self.method = ""  # the name of the heuristic or bound that is at work
+        self.announced = self.began  # when a line of progress was last printed
         self.crossfit: CrossFit | None = None
         self.history: list[Progress] = []
         self.notes: list[str] = []
@@ -234,6 +235,17 @@ class Run:
             del self.history[1::2]
         self.history.append(entry)
         if announce and self.options.verbose:
-            missed = f"  violation {violation:.2g}" if 0 < violation < np.inf else ""
-            levels = f"value {entry.value:<13.7g} bound {entry.bound:<13.7g}"
-            print(f"{entry.time:8.2f} s  {levels} gap {percent(gap)}{missed}  {self.method}", flush=True)
+            self.announce()
+
+    def line(self) -> str:
+        """The time, and the latest entry of the history."""
+        elapsed = f"{time.monotonic() - self.began:8.2f} s"
+        if not (latest := self.history[-1:]):
+            return f"{elapsed}  {self.method}"
+        _, value, violation, bound, gap = latest[0]
+        missed = f"  violation {violation:.2g}" if 0 < violation < np.inf else ""
+        return f"{elapsed}  value {value:<13.7g} bound {bound:<13.7g} gap {percent(gap)}{missed}  {self.method}"
+
+    def announce(self) -> None:
+        self.announced = time.monotonic()
+        print(self.line(), flush=True)

@@ -13,6 +13,8 @@ _ISLANDS = 5  # times the batches there, with the same trade
 _INTEGER = 0.5  # choices that an integer variable adds, with the same trade
 _USED = 120  # columns that count at most, as an optimum uses few: more give wide models more batches
 _BATCHES = 4, 120  # the fewest and the most, by default
+_BINDING, _MOST_FACTOR = 36, 4  # scenarios that bind, from which basins multiply, and the most batches that this earns
+_CHEAP = 10  # batches that must fit in the usual work for it to grow too: fewer let dear searches take longer still
 _PATIENCE = 0.5  # the share of the batches that may pass without a gain before the search ends early
 _WORK = 2.4e10  # some seconds of one core, which ends a search whose batches are dear: more suits wide, dense optima
 _LARGE = 4e7  # entries of the scenarios over all batches, beyond which the quantile is so smooth that fewer do
@@ -58,6 +60,12 @@ class Effort(NamedTuple):
             4 if batches < 48 else 8,
             work=share * _WORK,
         )
+
+    def at(self, binding: int, done: int) -> "Effort":
+        """With more batches where so many scenarios bind at the best point, unless the user has set their number."""
+        factor = min(max(binding / _BINDING, 1) ** 2, _MOST_FACTOR) if self.work < inf else 1
+        work = self.work * (factor**0.6 if done >= _CHEAP else 1)
+        return self._replace(batches=factor * self.batches, patience=factor * self.patience, work=work)
 
     def endless(self) -> "Effort":
         return self._replace(batches=inf, patience=inf, work=inf, starts=LANES)

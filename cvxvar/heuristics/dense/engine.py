@@ -32,7 +32,8 @@ class Search:
         run, elite, incumbent, done, idle, work = self.run, self.elite, self.incumbent, 0, 0, 0.0
 
         def propose(running: int, context: Context) -> Job | None:
-            if effort.allows(done, idle, running, work) and (reduction := incumbent.reduction(elite.members)):
+            allowed = effort.at(incumbent.binding, done).allows(done, idle, running, work)
+            if allowed and (reduction := incumbent.reduction(elite.members)):
                 return run_batch, reduction, elite.task(effort, run.rng, context)
             return None
 
@@ -40,7 +41,7 @@ class Search:
             nonlocal done, idle, work
             gained, outcome = incumbent.consider(outcome)
             elite.admit(outcome, incumbent.gain)
-            done, idle, work = done + 1, 0 if gained else idle + 1, work + outcome.work
+            done, idle, work = done + 1, 0 if gained or incumbent.tied else idle + 1, work + outcome.work
 
         run.check()
         await_kernels(run)

@@ -31,6 +31,7 @@ class Incumbent:
         self.polisher = Polisher(model.derived(model.core.relaxed()).elastic(PENALTY), run.context, near)
         self.solutions: list[Solution] = []  # the best, and then the latest
         self.reduced: Reduction | None = None
+        self.tied, self.binding = False, 0
         self.outdated, self.age, self.gain, self.exact = True, 0, 0.0, True
         for z in starts:
             self.confirm(z)
@@ -92,5 +93,14 @@ class Incumbent:
         better = solution.value < self.value - tolerances.OBJECTIVE
         self.solutions.insert(0 if better else 1, solution)
         del self.solutions[_REMEMBERED:]
-        self.value = solution.value if better else self.value
+        if better:
+            self.value = solution.value
+            self._count_ties(solution)
         return solution
+
+    def _count_ties(self, best: Solution) -> None:
+        """The most scenarios of one term that bind. Where most of them do, the point is no evidence of anything."""
+        levels = (best.z[tail.level] for tail in self.polisher.model.tails)
+        ties = [np.abs(values - level) < tolerances.TIE for values, level in zip(best.outcomes, levels)]
+        self.tied = any(each.mean() > 0.5 for each in ties)
+        self.binding = 0 if self.tied else int(max(map(np.count_nonzero, ties), default=0))

@@ -17,7 +17,7 @@ from ..heuristic import LIGHT, ROUNDS, Heuristic, Improve
 from ..starts import cvar_start, finish
 from .exchanges import Exchanges
 
-_DENSE = 3e6  # equalities times columns, up to which the kernels' dense basis is affordable
+_DENSE = 3e6  # equalities that define no column, times columns, up to which the kernels' dense basis is affordable
 _TERMS, _FILL = 8, 20  # terms, and directions per column of one, from which dense rows would be nearly all fill
 _WORK = 6000  # for the exchanges: more refine, at a falling rate
 _PATIENCE = 40  # moves without a gain, beside as many as the last gain took, after which they end
@@ -95,7 +95,7 @@ def _applies(model: Model) -> bool:
     unlisted = any(tail.only_offsets_vary and not is_listed_whole(tail.outcomes) for tail in tails)
     equalities = np.count_nonzero(core.rows.lower >= core.rows.upper)
     short = len(tails) >= _TERMS and _FILL * widest < core.size - equalities and len(blocks_of(model)) == 1
-    return unlisted or short or equalities * core.size > _DENSE
+    return unlisted or short or (equalities - len(core.defined)) * core.size > _DENSE
 
 
 SPARSE = Heuristic("sparse search", _applies, _search, refine)
