@@ -16,6 +16,7 @@ _REACH = 2e6  # entries of the scenarios, likewise
 _SHORT = 0.2  # of the search, before a proof or for a point of a frontier: more finds basins that those would have to
 _TRY = 600  # work for that proof: more proves more, and delays the search where it does not
 _MILP = 9000  # work for a MILP that is the search as well as the proof, with the same trade
+_SMALL_MILP = 4000, 8000  # work for a small model's MILP, and for a second try if it gains, with the same trade
 _TO_FINISH = 4000  # work for a later proof that is expected to end, with the same trade
 _MODEST = 40, 700  # the least and the most work for a bound that is no proof: more tighten it a little
 
@@ -39,7 +40,8 @@ def _entries(model: Model) -> int:
 
 def _search_and_bound(scheduler: Scheduler, proving: bool) -> None:
     run, model = scheduler.run, scheduler.model
-    tried = proving and run.options.restarts is None and _short_proof(scheduler)
+    small = run.options.prove and run.options.restarts is None and _small_milp(scheduler)
+    tried = small or (proving and run.options.restarts is None and _short_proof(scheduler))
     scheduler.search()
     if proving and not tried and scheduler.leaves <= _PROMISING:
         scheduler.prove(_TRY)
@@ -67,3 +69,18 @@ def _short_proof(scheduler: Scheduler) -> bool:
         scheduler.search(_SHORT)
     scheduler.prove(_TRY)
     return True
+
+
+def _small_milp(scheduler: Scheduler) -> bool:
+    """Returns whether one was tried at length. Where no big-M follows without a point, the search gives one."""
+    if not scheduler.suits_milp:
+        return False
+    model, work = scheduler.model, scheduler.work
+    if model.only_tails and not model.core.integer.any():
+        scheduler.search(_SHORT)
+    began = work.done
+    if scheduler.prove_by_milp(_SMALL_MILP[0]):
+        scheduler.search(_SHORT)
+        began = work.done
+        scheduler.prove_by_milp(_SMALL_MILP[1])
+    return work.done - began > _TRY

@@ -13,6 +13,7 @@ from ..bounds.bound import Verdict
 from ..bounds.table import bounds_for, decide
 from ..heuristics.starts import begin, cvar_start, finish
 from ..heuristics.table import improve, keep_improving, refine
+from ..model.caps import budget_row
 from ..model.model import Model
 from ..numerics import tolerances
 from ..runtime.context import SolverFailure
@@ -26,6 +27,9 @@ _TRIAL = 0.2  # of the time that is then left, in which the bound must show that
 _PAYING = 0.01  # of the gap, that it must close for that, with the opposite trade
 _REFINING = 1000  # work around a point that a bound has found: more spare it some of its next ones
 _FRUITLESS = 0.3  # the same while no target has been decided, on limited work
+_SMALL = 250  # scenarios, and columns, up to which a MILP comes first: more prove more, and waste a second on others
+_ENUMERABLE = 100  # leaves up to which conflicts are sooner done than a MILP is set up
+_CLOSING = 0.7  # of the gap, that a MILP's first try may leave for it to get a second: more begin ones that do not end
 _PROBE = 5000  # work for the first target where no bound is known, which grows with each step back
 
 
@@ -48,8 +52,31 @@ class Scheduler:
     @property
     def searches_by_milp(self) -> bool:
         """Whether the model has integers, and a MILP without big-Ms that finds them better than any heuristic."""
-        model, bounds = bounds_for(self.model, self.run)
-        return bool(model.only_tails and model.core.integer.any() and bounds and bounds[0].steady)
+        mixed = self.model.only_tails and self.model.core.integer.any()
+        return bool(mixed and any(bound.steady for bound in bounds_for(self.model, self.run)[1][:1]))
+
+    @property
+    def suits_milp(self) -> bool:
+        """Whether it is a small linear model for which the compiled proof is not made, as it is for a simplex."""
+        model, core = self.model, self.model.core
+        terms = [term for term in model.terms if not term.convex]
+        if not core.linear or core.size > _SMALL or any(term.outcomes is None for term in terms):
+            return False
+        rows = sum(len(term.values(np.zeros(core.size))) for term in terms)
+        plain = model.only_tails and not core.integer.any()
+        simplex = plain and all(budget_row(core, tail.outcomes.columns) for tail in model.tails)
+        return rows <= _SMALL and not simplex and not (plain and self.leaves <= _ENUMERABLE)
+
+    def prove_by_milp(self, work: float) -> bool:
+        """Returns whether it closed much of the gap, or had none to go by."""
+        run, before = self.run, self.run.value - self.run.bound
+        run.by_milp, began = True, self.work.done
+        try:
+            self.prove(work)
+        finally:
+            run.by_milp = False
+        gap, size = run.value - run.bound, abs(run.value)
+        return self.work.done - began < work / 2 or gap < _CLOSING * (before if before < np.inf else size)
 
     def first_point(self) -> None:
         """The CVaR restriction's, polished."""
@@ -151,7 +178,7 @@ class Scheduler:
             if verdict.z is not None:
                 run.offer(verdict.z)
             run.prove(verdict.bound)
-        if verdict.z is not None:
+        if verdict.z is not None and run.bound < run.target:
             with self.work.within(_REFINING):
                 refine(self.model, run, verdict.z)
         run.check()

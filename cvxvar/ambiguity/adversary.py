@@ -12,6 +12,7 @@ from ..numerics.distribution import budget_below, quantile, tail_mass
 from .supports import Atoms, Box, Moves
 from .utility import Utility
 
+_BEYOND = 1e-9  # relative: more is further outside an event, and moves less mass there
 _HALVINGS = 55  # of a bracket: down to the precision of a float
 
 
@@ -100,7 +101,7 @@ class Adversary:
         if isinstance(support, Atoms):
             order = np.argsort(outcomes, kind="stable")
             return float(outcomes[order[self.harmless(order, alpha)]])
-        free = _filled_level(outcomes, tail_mass(outcomes, self.probs, alpha), self.radius * support.dual_norm(w))
+        free = filled_level(outcomes, tail_mass(outcomes, self.probs, alpha), self.radius * support.dual_norm(w))
         if support.free:
             return free
         low, high = max(free, float(support.worst_corner(w) @ w)), nominal
@@ -118,6 +119,32 @@ class Adversary:
         if isinstance(self.support, Box):
             return self._after([self._plan_to(w, level, alpha)])
         return self._after([self._plan_into(np.flatnonzero(self.support.scenarios @ w <= level), alpha)])
+
+    def probability(self, rows: Array, floors: Array) -> float:
+        """The least probability that `rows @ atom >= floors`, where the radius is not 0."""
+        return float(mass_left(self._exits(rows, floors).distances, self.probs, self.radius).sum())
+
+    def against_event(self, rows: Array, floors: Array) -> Distribution:
+        """The value is only approached by moves to the event's edge, so they go a hair beyond it."""
+        sizes = np.median(np.abs(self.support.scenarios) @ np.abs(rows).T, axis=0) + np.abs(floors)
+        moves = self._exits(rows, floors - _BEYOND * sizes * isinstance(self.support, Box))
+        moved = self.probs - mass_left(moves.distances, self.probs, self.radius)
+        return self._after([Plan(moved * (self.radius > 0), moves)])
+
+    def _exits(self, rows: Array, floors: Array) -> Moves:
+        """Each scenario's shortest move out of the event, which is infinitely long if there is none."""
+        support, start = self.support, self.support.scenarios
+        if isinstance(support, Atoms):
+            failing = (start @ rows.T < floors - tolerances.EVENT * (np.abs(start) @ np.abs(rows).T)).any(axis=1)
+            distances = np.where(failing, support.distances, np.inf)
+            return Moves(start[distances.argmin(axis=1)], distances.min(axis=1))
+        atoms, distances = start, np.full(len(start), np.inf)
+        for w, floor in zip(rows, floors):
+            if support.worst_corner(w) @ w < floor:
+                own = support.reach(w, floor)[0] if w.any() else Moves(start, np.zeros(len(start)))
+                atoms = np.where((own.distances < distances)[:, None], own.atoms, atoms)
+                distances = np.minimum(distances, own.distances)
+        return Moves(atoms, distances)
 
     def can_fill(self, targets: Array, alpha: float) -> bool:
         """On atoms: whether `alpha` of the mass can be gathered on these scenarios."""
@@ -156,6 +183,16 @@ class Adversary:
         return Distribution(atoms, np.bincount(twin.ravel(), probs[kept]))
 
 
+def mass_left(distances: Array, probs: Array, radius: float) -> Array:
+    """Of each scenario, once the nearest are moved these distances until the radius is spent."""
+    order, left = np.argsort(distances, kind="stable"), probs.copy()
+    order = order[np.isfinite(distances[order])]
+    costs = probs[order] * distances[order]
+    unpaid = np.clip(np.cumsum(costs) - radius, 0, costs)
+    left[order] = np.divide(unpaid, distances[order], out=np.zeros(len(order)), where=costs > 0)
+    return left
+
+
 def _steepest(w: Array, norm: float) -> Array:
     """A direction of length 1 along which `w @ direction` is largest."""
     if norm == 1:
@@ -163,7 +200,7 @@ def _steepest(w: Array, norm: float) -> Array:
     return w / np.linalg.norm(w) if norm == 2 else np.sign(w)
 
 
-def _filled_level(outcomes: Array, mass: Array, budget: float) -> float:
+def filled_level(outcomes: Array, mass: Array, budget: float) -> float:
     """The `u` at which `mass @ max(outcomes - u, 0)` equals the budget."""
     inside = np.flatnonzero(mass > 0)
     falling = inside[np.argsort(-outcomes[inside])]

@@ -8,11 +8,13 @@ from cvxpy.atoms.affine.wraps import nonneg_wrap
 
 from ..atoms.deviations import checked_target
 from ..atoms.inputs import as_vector, describe, require_finite_data
+from ..atoms.tail_means import repeated
 from ..errors import InputError, ModelError
 from ..numerics.arrays import Array, as_floats, is_labelled, scenario_table
 from ..numerics.distribution import checked_level, checked_probs
 from .adversary import Distribution
 from .distance import checked_norm
+from .events import BallProbability
 from .expressions import ConvexWorstCase, Worst, WorstCase, checked_radius
 from .supports import Atoms, Box
 from .utility import Utility
@@ -72,10 +74,52 @@ class KantorovichBall:
         """The lowest `var(scenario @ w, alpha)` over the ball. Maximise it, or bound it below."""
         return self._worst(w, "var", checked_level(alpha))
 
+    def prob(self, w: Any, floor: Any) -> cp.Expression:
+        """The least probability over the ball that `w @ scenario >= floor`. Maximise it, or bound it below.
+
+        Parameters
+        ----------
+        w
+            An affine vector, or a constant `(k, n)` matrix whose rows must all hold together.
+        floor
+            An affine scalar, or an affine vector with one entry for each row.
+
+        Examples
+        --------
+        >>> ball = KantorovichBall([[1.0], [3.0]], radius=0.25)
+        >>> float(ball.prob([1.0], 0.0).value)
+        0.75
+        """
+        scenarios = self._support.scenarios
+        if is_labelled(w) and w.ndim == 2:
+            w = self._by_asset(w.T, "w").T
+        shape = w.shape if isinstance(w, cp.Expression) else np.shape(w)
+        if len(shape) == 2 and shape[1] == scenarios.shape[1] and shape[0] > 1:
+            rows = w if isinstance(w, cp.Expression) else cp.Constant(as_floats(w, "w"))
+            if not rows.is_constant():
+                raise ModelError(
+                    "The rows of a joint event over a ball must be constant, with the decisions in the floor. "
+                    "For weights that are decisions, give each row a ball.prob of its own."
+                )
+            require_finite_data(rows)
+        else:
+            rows = self._weights(w, "prob")
+        floors, count = as_vector(floor, "floor", "one entry for each row of w"), rows.size // scenarios.shape[1]
+        if floors.size not in (1, count) or not floors.is_affine():
+            raise InputError(f"floor must be affine, with one entry for each of the {count} rows of w.")
+        require_finite_data(floors := floors if floors.size == count else cp.sum(floors) + np.zeros(count))
+        margin = (
+            scenarios @ rows - cp.sum(floors)
+            if rows.ndim == 1
+            else scenarios @ rows.T - repeated(floors, len(scenarios)).T
+        )
+        return BallProbability(margin, rows, floors, self._radius, self._support, self._probs)
+
     def expected_utility(self, w: Any, slopes: Any, intercepts: Any) -> cp.Expression:
         """The lowest mean of `min(slopes * x + intercepts)` over the ball, where `x` is `scenario @ w`.
 
-        Concave in an affine `w`. Any concave utility can be approximated by such a minimum of its tangents.
+        Concave in an affine `w` and affine `intercepts`. Any concave utility can be approximated by such a minimum of
+        its tangents.
 
         Examples
         --------
@@ -83,6 +127,14 @@ class KantorovichBall:
         >>> float(ball.expected_utility([1.0], slopes=[2, 1], intercepts=[0, 0]).value)
         -1.0
         """
+        if any(
+            isinstance(each, cp.Expression)
+            for each in (intercepts if isinstance(intercepts, list | tuple) else [intercepts])
+        ):
+            levels = as_vector(intercepts, "intercepts", "one entry for each slope")
+            require_finite_data(levels)
+            Utility.of(slopes, np.zeros(levels.size))  # which checks the slopes
+            return self._worst(w, "expected_utility", target=levels, slopes=np.ravel(as_floats(slopes, "slopes")))
         return self._worst(w, "expected_utility", target=1.0, utility=Utility.of(slopes, intercepts))
 
     def worst_distribution(self, expr: cp.Expression) -> Distribution:
@@ -91,28 +143,29 @@ class KantorovichBall:
         It lies within the radius and attains the value. Where the value is only approached, by ever less mass moved
         ever further through an open side of the support, it comes within about 1e-6 of it, relatively.
         """
-        if not isinstance(expr, WorstCase) or expr.formula.support is not self._support:
+        own = expr.formula if isinstance(expr, WorstCase) else expr
+        if not isinstance(expr, WorstCase | BallProbability) or own.support is not self._support:
             raise InputError(
-                f"worst_distribution takes this ball's own mean, cvar, var, shortfall or expected_utility, "
+                f"worst_distribution takes this ball's own mean, cvar, var, prob, shortfall or expected_utility, "
                 f"not {describe(expr)}."
             )
-        operands = expr.operands()
-        if operands is None:
+        if (distribution := expr.distribution()) is None:
             raise InputError("The weights or the radius have no value. Solve the problem, or set their values, first.")
-        return expr.formula.distribution(*operands)
+        return distribution
 
-    def _worst(
-        self, w: Any, kind: str, alpha: float = 1.0, target: Any = 0.0, utility: Utility | None = None
-    ) -> cp.Expression:
+    def _weights(self, w: Any, kind: str) -> cp.Expression:
         assets = self._support.scenarios.shape[1]
         weights = as_vector(self._by_asset(w, "w"), "w", "one entry per asset")
         if weights.size != assets:
             raise InputError(f"w has length {weights.size} but the scenarios have {assets} assets. Pass w, not R @ w.")
-        level = target if isinstance(target, cp.Expression) else cp.Constant(target)
-        if not (weights.is_affine() and level.is_affine()):
-            raise ModelError(f"The arguments of ball.{kind} must be affine, unlike {describe(weights - level)}.")
+        _require_affine(weights, kind)
         require_finite_data(weights)
-        formula = Worst(self._support, self._probs, kind, alpha, utility)
+        return weights
+
+    def _worst(self, w: Any, kind: str, alpha: float = 1.0, target: Any = 0.0, **settings: Any) -> cp.Expression:
+        weights, level = self._weights(w, kind), target if isinstance(target, cp.Expression) else cp.Constant(target)
+        _require_affine(level, kind)
+        formula = Worst(self._support, self._probs, kind, alpha, **settings)
         if kind == "var" or (weights.is_constant() and level.is_constant()):
             return WorstCase(weights, self._radius, level, formula)
         return ConvexWorstCase(weights, formula.dual_form(weights, self._radius, level), self._radius, level, formula)
@@ -150,6 +203,11 @@ class KantorovichBall:
         if bound.shape not in ((), (1,), (assets,)) or np.isnan(bound).any():
             raise InputError(f"Each side of the support must be None, a number or {assets} numbers, without NaN.")
         return np.broadcast_to(bound, assets).copy()
+
+
+def _require_affine(x: cp.Expression, kind: str) -> None:
+    if not x.is_affine():
+        raise ModelError(f"The arguments of ball.{kind} must be affine, unlike {describe(x)}.")
 
 
 def _radius_expression(radius: Any) -> cp.Expression:

@@ -26,6 +26,7 @@ class Worst(Formula):
     kind: str  # "mean", "cvar", "shortfall", "var" or "expected_utility"
     alpha: float = 1.0
     utility: Utility | None = None  # whose intercepts are multiplied by the target, which is 1 in the user's units
+    slopes: Array | None = None  # of a utility whose intercepts are the target
     slope = 0
 
     def __post_init__(self) -> None:
@@ -43,27 +44,32 @@ class Worst(Formula):
     def adversary(self, radius: Any) -> Adversary:
         return Adversary(self.support, self.probs, checked_radius(radius))
 
-    def distribution(self, w: Array, radius: float, target: float) -> Distribution:
+    def utility_at(self, target: Any) -> Utility | None:
+        if self.slopes is not None:
+            return Utility.of(self.slopes, target)
+        return None if self.utility is None else self.utility.scaled(target)
+
+    def distribution(self, w: Array, radius: float, target: Any) -> Distribution:
         adversary = self.adversary(radius)
-        if self.utility is not None:
-            return adversary.against_utility(w, self.utility.scaled(target))
+        if (utility := self.utility_at(target)) is not None:
+            return adversary.against_utility(w, utility)
         if self.kind == "shortfall":
             return adversary.against_shortfall(w, target)
         return adversary.against_var(w, self.alpha) if self.kind == "var" else adversary.against_cvar(w, self.alpha)
 
-    def at(self, w: Array, radius: float, target: float) -> float:
+    def at(self, w: Array, radius: float, target: Any) -> float:
         if self.kind == "var":
             return self.adversary(radius).var(w, self.alpha)
         if isinstance(self.support, Box) and self.support.free:
             sample = self._under(self.probs, self.support.scenarios @ w, target)
-            steepest = 1.0 if self.utility is None else self.utility.steepest
+            steepest = 1.0 if (utility := self.utility_at(target)) is None else utility.steepest
             return sample + self.penalty(checked_radius(radius) * steepest * self.support.dual_norm(w))
         worst = self.distribution(w, radius, target)
         return self._under(worst.probs, worst.atoms @ w, target)
 
-    def _under(self, probs: Array, outcomes: Array, target: float) -> float:
-        if self.utility is not None:
-            return float(probs @ self.utility.scaled(target).at(outcomes))
+    def _under(self, probs: Array, outcomes: Array, target: Any) -> float:
+        if (utility := self.utility_at(target)) is not None:
+            return float(probs @ utility.at(outcomes))
         return self.nominal(probs).value(outcomes - target)
 
     def penalty(self, radius_times_price: Any) -> Any:
@@ -72,8 +78,8 @@ class Worst(Formula):
 
     def dual_form(self, w: cp.Expression, radius: cp.Expression, target: cp.Expression) -> cp.Expression:
         """The sample measure of what each scenario yields against an adversary who pays a price per distance."""
-        if self.utility is not None:
-            value, price = _utility_form(self.support, self.probs, w, self.utility)
+        if (pieces := self.utility if self.slopes is None else (self.slopes, list(target))) is not None:
+            value, price = _utility_form(self.support, self.probs, w, pieces)
             return value + self.penalty(radius * price)
         if isinstance(self.support, Atoms):
             outcomes, price = _on_atoms(self.support, self.support.scenarios @ w)
@@ -89,16 +95,19 @@ class WorstCase(Measure):
 
     formula: Worst
 
-    def operands(self) -> tuple[Array, float, float] | None:
+    def operands(self) -> tuple[Array, float, Any] | None:
         w, radius, target = (self.args[position].value for position in (0, -2, -1))
-        return None if w is None or radius is None or target is None else (dense(w).ravel(), radius, float(target))
+        return None if w is None or radius is None or target is None else (dense(w).ravel(), radius, dense(target)[()])
 
     def numeric(self, values: list[Array]) -> Any:
-        return np.float64(self.formula.at(dense(values[0]).ravel(), float(values[-2]), float(values[-1])))
+        return np.float64(self.formula.at(dense(values[0]).ravel(), float(values[-2]), dense(values[-1])[()]))
 
     def current_value(self) -> Any:
         operands = self.operands()
         return None if operands is None else np.float64(self.formula.at(*operands))
+
+    def distribution(self) -> Distribution | None:
+        return None if (operands := self.operands()) is None else self.formula.distribution(*operands)
 
     def sign_from_args(self) -> tuple[bool, bool]:
         return self.formula.kind == "shortfall", False
@@ -130,13 +139,13 @@ def checked_radius(radius: Any) -> float:
     return value
 
 
-def _utility_form(support: Box | Atoms, probs: Array, w: cp.Expression, utility: Utility) -> tuple[Any, Any]:
+def _utility_form(support: Box | Atoms, probs: Array, w: cp.Expression, utility: Any) -> tuple[Any, Any]:
     """The mean of what each scenario yields, and the price. In a box, each piece has a dual of its own."""
     (slopes, intercepts), x = utility, support.scenarios @ w
     if isinstance(support, Atoms):
         outcomes, price = _on_atoms(support, _least([a * x + b for a, b in zip(slopes, intercepts)]))
         return probs @ outcomes, price
-    if support.free:  # a line less a shortfall at each kink, which the fast path takes
+    if support.free and isinstance(utility, Utility):  # a line less a shortfall at each kink, which the fast path takes
         bends = [bend * apply(Shortfall(probs), x - kink) for bend, kink in zip(-np.diff(slopes), utility.kinks)]
         value = slopes[-1] * apply(Mean(probs), x) + intercepts[-1] - sum(bends)
         return value, utility.steepest * cp.norm(w, dual_of(support.norm))

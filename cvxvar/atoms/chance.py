@@ -26,6 +26,10 @@ class Probability(ScenarioAtom):
         *margins, self.probs = args
         super().__init__(*margins)
 
+    @property
+    def margins(self) -> list[cp.Expression]:
+        return self.args
+
     def get_data(self) -> list[Any]:
         return [self.probs]
 
@@ -41,7 +45,7 @@ class Probability(ScenarioAtom):
     def holds(self, values: list[Array]) -> Array:
         """For each scenario, whether the event holds."""
         met = np.ones(len(self.probs), dtype=bool)
-        for margin, value in zip(self.args, values):
+        for margin, value in zip(self.margins, values):
             met &= _is_met(margin, dense(value)).reshape(len(met), -1).all(axis=1)
         return met
 
@@ -138,6 +142,9 @@ def _margin(inequality: Any) -> cp.Expression:
         )
     margin = inequality.args[0] if isinstance(inequality, NonNeg) else inequality.args[1] - inequality.args[0]
     if margin.ndim == 0 or margin.size == 0:
-        raise InputError(f"The event {describe(inequality)} has no scenarios. Axis 0 needs one entry for each.")
+        raise InputError(
+            f"The event {describe(inequality)} has no scenarios. Axis 0 needs one entry for each. For at least k of n "
+            "single inequalities, stack them: prob(cp.hstack([a, b, c]) >= 0) >= 2 / 3."
+        )
     require_finite_data(margin)
     return margin

@@ -26,7 +26,7 @@ def _decide(model: Model, run: Run, target: float, decide: Decide) -> Verdict | 
     stages, context, best = stages_of(model), replace(run.context, solver=None), Verdict()
     assert stages is not None
     recourse = Recourse(model, stages, context)
-    for z in [run.near, None]:
+    for z in [run.near_in(model), None]:
         for _ in recourse.descend(padded(np.zeros(0) if z is None else z[: model.core.size], model.core.size)):
             pass
     with suppress(OutOfWork):

@@ -49,6 +49,8 @@ class Bound(NamedTuple):
         Whether its bound rises as it works. The others say nothing until they are done, and get easy targets first.
     branches
         Whether it decides any target in the end. One that does not is cheap, and its best target is found by bisection.
+    milp
+        Whether it is a MILP, or hands on to one.
     """
 
     name: str
@@ -57,3 +59,4 @@ class Bound(NamedTuple):
     leaves: Callable[[Model, Array | None], float] = conflict_leaves
     steady: bool = False
     branches: bool = True
+    milp: bool = False

@@ -29,12 +29,12 @@ _CUT_ROUNDS = 300  # leaves that may add rows to the table: more leave less to t
 def _applies(model: Model, run: Run) -> bool:
     if not fits_table(model) or is_named(model, run) or only_mixing(model):
         return False
-    return conflict_leaves(model, run.near) > TINY and sum(tail.most_dropped for tail in model.tails) < 3000
+    return conflict_leaves(model, run.near_in(model)) > TINY and sum(tail.most_dropped for tail in model.tails) < 3000
 
 
 def _decide(model: Model, run: Run, target: float, decide: Decide) -> Verdict | None:
     """None where there is no table, or where only the integers keep a point from beating the target."""
-    relaxed, near = model.derived(model.core.relaxed()), run.near
+    relaxed, near = model.derived(model.core.relaxed()), run.near_in(model)
     if (core := narrowed(relaxed, run.context, target)) is None:
         return Verdict(bound=target)
     if (table := tabulated(relaxed, core, run.context, near)) is None:

@@ -179,7 +179,7 @@ class ConflictTree:
 
 
 def _decide(model: Model, run: Run, target: float, decide: Decide) -> Verdict:
-    return ConflictTree(model, run.context, target, run.near).answer()
+    return ConflictTree(model, run.context, target, run.near_in(model)).answer()
 
 
 CONFLICTS = Bound("exact conflicts", lambda model, run: model.only_tails, _decide)

@@ -50,7 +50,7 @@ def _decide(model: Model, run: Run, target: float, decide: Decide) -> Verdict | 
     relaxed = model.derived(model.core.relaxed())
     if (core := narrowed(relaxed, run.context, target)) is None:
         return Verdict(bound=target)
-    if (table := tabulated(relaxed, core, run.context, run.near)) is None:
+    if (table := tabulated(relaxed, core, run.context, run.near_in(model))) is None:
         return None
     rows, scenarios = table.all_rows
     first = np.unique(scenarios, return_index=True)[1]
@@ -64,7 +64,7 @@ def _decide(model: Model, run: Run, target: float, decide: Decide) -> Verdict | 
 
 
 def _applies(model: Model, run: Run) -> bool:
-    return fits_table(model) and conflict_leaves(model, run.near) > _LEAVES and not only_mixing(model)
+    return fits_table(model) and conflict_leaves(model, run.near_in(model)) > _LEAVES and not only_mixing(model)
 
 
 ENVELOPES = Bound("convex envelopes", _applies, _decide, branches=False)

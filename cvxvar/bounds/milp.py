@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..convex.cold_start import with_integers_at
 from ..convex.external import Named, takes_integers
 from ..convex.highs import BRISK, Highs
-from ..convex.polish import Polisher
+from ..convex.subproblem import Solution, Subproblem
 from ..model.answer import Answer, Status
 from ..model.core import Core, Rows
 from ..model.model import Model
@@ -45,9 +46,9 @@ def _coefficients(term: Any) -> int:
     return 6 * term.outcomes.width * term.most_dropped if mixed else term.outcomes.matrix.size
 
 
-def _by_milp(model: Model, context: Context, target: float, near: Array | None) -> Verdict | None:
-    """None where some M cannot be derived."""
-    core = narrowed(model, context, target)
+def _by_milp(model: Model, context: Context, target: float, near: Array | None, gap: float | None) -> Verdict | None:
+    """None where some M cannot be derived. With a `gap` it looks for the best point, and else for any."""
+    core = narrowed(model, context, target, gap is None)
     if core is None:
         return Verdict(bound=target)
     depths = {id(tail): shortfalls(tail, core, near) for tail in model.tails if not tail.only_offsets_vary}
@@ -55,10 +56,10 @@ def _by_milp(model: Model, context: Context, target: float, near: Array | None) 
         return None
     context.work.done += sum(depth.size for depth in depths.values()) / 20
     # The MILP of the scenarios that are likeliest to fail is a relaxation, and seldom a weaker one.
-    breadth = 1.0
+    breadth, near = 1.0, near if gap is None else None
     while True:
         listed = {id(t): _likeliest(t, depths[id(t)], near, breadth) for t in model.tails if id(t) in depths}
-        verdict = _branch(model, core, listed, context, target)
+        verdict = _branch(model, core, listed, context, target, gap)
         if verdict is None:
             return None
         if verdict.z is None or not any(
@@ -98,12 +99,14 @@ def formulated(model: Model, core: Core, depths: dict[int, Array], near: Array |
     return core, None if near is None else start
 
 
-def _branch(model: Model, core: Core, depths: dict[int, Array], context: Context, target: float) -> Verdict | None:
+def _branch(
+    model: Model, core: Core, depths: dict[int, Array], context: Context, target: float, gap: float | None
+) -> Verdict | None:
     size, core = core.size, formulated(model, core, depths, None)[0]
-    counts = (bool(depths) and target < np.inf) or not core.cost.any()
+    counts = (bool(depths) and target < np.inf and gap is None) or not core.cost.any()
     if counts:  # with the target as a row, counting dropped scenarios guides the branching better than the objective
         core = core.with_cost((core.integer & (np.arange(core.size) >= size)).astype(float))
-    options = LEAN | ({"mip_max_improving_sols": 1} if counts else {"mip_rel_gap": tolerances.FEASIBLE})
+    options = LEAN | ({"mip_max_improving_sols": 1} if counts else {"mip_rel_gap": gap or tolerances.FEASIBLE})
     named = takes_integers(context) and target < np.inf  # infeasibility needs more than one solver's word
     solver = Named(core, context) if named else Highs(core, context, target == np.inf, **options)
     answer = solver.solve(MOST_NODES)
@@ -134,27 +137,12 @@ def _broken(model: Model, depths: dict[int, Array], z: Array) -> list[Rows]:
     return rows
 
 
-def _with_budget(core: Core, tail: Tail, scenarios: Array) -> tuple[Core, Array]:
-    """A binary column for each of these scenarios, which is 1 if it is dropped."""
-    columns = np.full(len(tail.probs), -1)
-    columns[scenarios] = core.size + np.arange(len(scenarios))
-    core = core.with_columns(len(scenarios), 0.0, (tail.probs[scenarios] <= tail.budget).astype(float))
-    core.integer[columns[scenarios]] = True
-    if tail.equally_likely:
-        return core.with_rows(Rows.of(columns[scenarios], np.ones(len(scenarios)), -np.inf, tail.most_dropped)), columns
-    # The budget can lie a hair under a reachable mass, so the row is scaled for the hair to exceed HiGHS's tolerance.
-    scale = 1e3 / max(tail.budget, tail.probs.min())
-    return core.with_rows(
-        Rows.of(columns[scenarios], scale * tail.probs[scenarios], -np.inf, scale * tail.budget)
-    ), columns
-
-
 def _with_big_m(core: Core, tail: Tail, depth: Array) -> tuple[Core, Array]:
     """Entries that can never fall below the level vanish."""
     assert isinstance(tail.outcomes, Affine)
     risky = np.flatnonzero(depth.ravel() > -tolerances.SOLVER)
     pieces = tail.outcomes.rows(risky)
-    core, drops = _with_budget(core, tail, np.unique(pieces.scenarios))
+    core, drops = tail.with_drops(core, np.unique(pieces.scenarios))
     relief = depth.ravel()[risky] + tolerances.SEPARATION
     return core.with_rows(pieces.at_least(tail.level).plus(drops[pieces.scenarios], relief)), drops
 
@@ -169,7 +157,7 @@ def _with_mixing(core: Core, tail: Tail) -> tuple[Core, Array]:
     assert isinstance(outcomes, Affine)
     offsets = outcomes.offset.reshape(-1, outcomes.width)
     splits = [tail.split(column) for column in offsets.T]
-    core, drops = _with_budget(core, tail, np.unique(np.concatenate([worst for worst, _ in splits])))
+    core, drops = tail.with_drops(core, np.unique(np.concatenate([worst for worst, _ in splits])))
     rows, size = [], core.size
     for entry, (worst, edge) in enumerate(splits):
         demands, reliefs = np.append(worst, edge), size + np.arange(len(worst))
@@ -195,32 +183,46 @@ def is_named(model: Model, run: Run) -> bool:
 
 
 def _decide(model: Model, run: Run, target: float, decide: Decide) -> Verdict | None:
-    worthwhile = conflict_leaves(model, run.near) > SMALL
-    if not (worthwhile or model.core.integer.any() or is_named(model, run)):
+    worthwhile = conflict_leaves(model, run.near_in(model)) > SMALL
+    if not (worthwhile or run.by_milp or model.core.integer.any() or is_named(model, run)):
         return None
     context = run.context if is_named(model, run) else replace(run.context, solver=None)
-    verdict = _by_milp(model, context, target, run.near)
-    if verdict is None or (verdict.z is None and verdict.bound < target and run.context.work.left > 0):
-        return None
+    verdict = _by_milp(model, context, target, run.near_in(model), run.options.gap / 4 if run.by_milp else None)
+    if verdict is None or verdict.z is None:
+        unfinished = verdict is not None and verdict.bound < target and run.context.work.left > 0 and not run.by_milp
+        return None if unfinished else verdict
     # A point that only the MILP's tolerances admit decides nothing.
-    return verdict if verdict.z is None or _beats(model, replace(run.context, work=Work()), verdict.z, target) else None
+    solution = _solved_again(model, replace(run.context, work=Work()), verdict.z)
+    return (
+        verdict._replace(z=solution.z) if solution.found and solution.value <= target + tolerances.OBJECTIVE else None
+    )
 
 
-def _beats(model: Model, context: Context, z: Array, target: float) -> bool:
-    solution = Polisher(model, context, z).polish(z)
-    return solution is not None and solution.value <= target + tolerances.OBJECTIVE and solution.found
+def _solved_again(model: Model, context: Context, z: Array) -> Solution:
+    """With the integers as they are, and without the scenarios that the point misses."""
+    core, dropped = with_integers_at(model.core, np.round(z[model.core.integer])), []
+    for tail in model.tails:
+        values = tail.outcomes.values(z)
+        missed = values < z[tail.level] - 10 * tolerances.FEASIBLE
+        dropped.append(missed if tail.allows(missed) else tail.worst(values))
+        core = core.with_rows(*tail.instead(dropped[-1]))
+        if (counted := tail.counted(dropped[-1])) is not None:
+            core = core.with_bounds(counted[0], upper=min(counted[1], core.upper[counted[0]]))
+    return Subproblem(model.derived(core), context, z).solve(dropped, z)
 
 
 def _by_mixing(model: Model, run: Run, target: float, decide: Decide) -> Verdict | None:
     """With integers of its own the MILP is the best search too, so it keeps its heuristics and the incumbent."""
     if not model.core.integer.any() or is_named(model, run) or run.value == np.inf:
         return _decide(model, run, target, decide)
-    core, start = formulated(model, model.capped().core, {}, run.near)
+    core, start = formulated(model, model.capped().core, {}, run.near_in(model))
     solver = Highs(core, replace(run.context, solver=None), **BRISK, mip_abs_gap=(run.value - run.target) / 2)
     solver.start = start
     verdict = verdict_of(answer := solver.solve(MOST_NODES), model.core.size, target)
     return verdict if verdict is None or answer.value < target else verdict._replace(z=None)
 
 
-MILP = Bound("big-M MILP", lambda model, run: is_linear(model), _decide)
-MIXING = Bound("mixing MILP", lambda model, run: only_mixing(model), _by_mixing, lambda model, z: 1.0, steady=True)
+MILP = Bound("big-M MILP", lambda model, run: is_linear(model), _decide, milp=True)
+MIXING = Bound(
+    "mixing MILP", lambda model, run: only_mixing(model), _by_mixing, lambda model, z: 1.0, steady=True, milp=True
+)

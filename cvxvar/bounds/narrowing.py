@@ -11,13 +11,16 @@ from ..runtime.context import Context
 from .ranges import Ranges
 
 
-def narrowed(model: Model, context: Context, target: float) -> Core | None:
-    """With a linear objective's target as a row, and bounds on the levels and open columns. None if it is empty."""
+def narrowed(model: Model, context: Context, target: float, deciding: bool = True) -> Core | None:
+    """With a linear objective's target as a row, and bounds on the levels and open columns. None if it is empty.
+
+    If only `deciding` the target, and not looking for the best point, a level that is the objective is fixed.
+    """
     core = model.capped().core
     levels = np.array([tail.level for tail in model.tails], dtype=int)
     priced = np.flatnonzero(core.cost)
     linear = target < np.inf and core.quadratic is None
-    if linear and len(priced) == 1 and priced[0] in levels and core.cost[priced[0]] < 0:
+    if deciding and linear and len(priced) == 1 and priced[0] in levels and core.cost[priced[0]] < 0:
         floor = (target - core.constant) / core.cost[priced]  # a VaR objective becomes a floor
         core = core.with_bounds(priced, lower=np.maximum(floor, core.lower[priced])).with_cost(np.zeros(core.size))
     if (core.lower > core.upper + tolerances.FEASIBLE).any():

@@ -11,6 +11,8 @@ from ..terms.probability import EventProbability, with_probabilities
 from .bound import Bound, Decide, Verdict, conflict_leaves
 from .ranges import Ranges
 
+_SPLIT = 3  # probabilities up to which 0 is split off at once: more double the ranges for each
+
 
 def _decide(model: Model, run: Run, target: float, decide: Decide) -> Verdict:
     """Keeping the least of a range while counting the most of it is a relaxation."""
@@ -20,6 +22,11 @@ def _decide(model: Model, run: Run, target: float, decide: Decide) -> Verdict:
     ranges, levels = Ranges(model.derived(core), run.context), [term.level for term in terms]
     lowest = np.array([max(ranges.lowest(level), core.lower[level], 0.0) for level in levels])
     boxes = [(lowest, core.upper[levels])]
+    for index, term in enumerate(terms):  # a range from 0 has no tail term, which would hide all its scenarios
+        if lowest[index] < (some := term.resolution) and term.by_mass and len(terms) <= _SPLIT:
+            own = np.arange(len(terms)) == index
+            none = [(low, np.where(own, 0.0, high)) for low, high in boxes]
+            boxes = none + [(np.where(own, some, low), high) for low, high in boxes]
     while boxes:
         low, high = boxes.pop()
         if (low > high + tolerances.MASS).any():
@@ -32,11 +39,11 @@ def _decide(model: Model, run: Run, target: float, decide: Decide) -> Verdict:
         if verdict.z is None and verdict.bound >= target:
             continue
         if verdict.z is None:
-            return Verdict()
+            return Verdict(bound=-np.inf if boxes else verdict.bound)
         reached = np.array([term.reached(verdict.z) for term in terms])
         overstated = (high if verdict.unbounded else verdict.z[levels]) - reached
         if overstated.max() <= tolerances.FEASIBLE:
-            return verdict._replace(bound=-np.inf)
+            return verdict._replace(bound=-np.inf) if boxes else verdict
         pick, below, above = overstated.argmax(), high.copy(), low.copy()
         below[pick], above[pick] = reached[pick], max(reached[pick], low[pick]) + tolerances.FEASIBLE
         boxes += [(above, high), (low, below)]
@@ -53,4 +60,4 @@ def _leaves(model: Model, z: Array | None) -> float:
     return conflict_leaves(with_probabilities(model, kept, kept), z)
 
 
-PROBABILITY_RANGES = Bound("ranges of probabilities", _applies, _decide, _leaves)
+PROBABILITY_RANGES = Bound("ranges of probabilities", _applies, _decide, _leaves, milp=True)

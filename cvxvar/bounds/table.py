@@ -17,7 +17,8 @@ BOUNDS = [ENVELOPES, PROBABILITY_RANGES, SECANTS, BENDERS, MIXING, COMPILED_CONF
 def bounds_for(model: Model, run: Run, branching: bool = True) -> tuple[Model, list[Bound]]:
     """The model in the form that they take, and those that apply to it among the ones that branch, or that do not."""
     model = model.replaced(lambda term, core: term.as_tails(core)) or model
-    return model, [bound for bound in BOUNDS if bound.branches == branching and bound.applies(model, run)]
+    bounds = (bound for bound in BOUNDS if bound.branches == branching and (bound.milp or not run.by_milp))
+    return model, [bound for bound in bounds if bound.applies(model, run)]
 
 
 def decide(model: Model, run: Run, target: float, branching: bool = True) -> Verdict:

@@ -7,7 +7,7 @@ from ..numerics.arrays import Array
 from ..runtime.run import Run
 from ..terms.probability import EventProbability, with_probabilities
 from .heuristic import LIGHT, Heuristic, Improve, search_related
-from .starts import finish
+from .restrictions import restrict
 from .tails import refine_tails
 
 
@@ -21,8 +21,7 @@ def _search(model: Model, run: Run, share: float, improve: Improve) -> None:
     def attempt(kept: Array, starts: list[Array]) -> bool:
         best, kept = run.best, np.clip(kept, model.core.lower[[term.level for term in terms]], 1)
         for z in search_related(improve, with_probabilities(model, kept, kept), run, starts, share * LIGHT)[:1]:
-            with run.branch(with_probabilities(model, reached(z), reached(z)), restriction=True) as child:
-                finish(child.model, child, z)  # a miss may still have kept more than the incumbent
+            restrict(model, run, z, 3)  # a miss may still have kept more than the incumbent
         run.check()
         return run.best is not best
 
@@ -30,7 +29,7 @@ def _search(model: Model, run: Run, share: float, improve: Improve) -> None:
         attempt(reached(z), [z])
     for kept in (0.5, 0.9, 1.0):
         attempt(np.full(len(terms), kept), [])
-    step, finest = 0.1, min(term.probs.min() for term in terms)
+    step, finest = 0.1, min(term.resolution for term in terms)
     # Keeping less cannot help when the probabilities are all there is to the objective.
     directions = (
         (1,)

@@ -82,14 +82,14 @@ def central_start(model: Model, run: Run) -> list[Array]:
 
     A cluster of bad data can be fitted as well as the good data, and then no search from such a fit leaves it.
     """
-    tails = model.tails
-    if not all(isinstance(tail.outcomes, Affine) and tail.outcomes.matrix.size <= _TABLE for tail in tails):
-        return []
-    if max(tail.budget for tail in tails) < _LARGE_BUDGET or any(sp.issparse(tail.outcomes.matrix) for tail in tails):
+    if max(tail.budget for tail in model.tails) < _LARGE_BUDGET:
         return []
     dropped = []
-    for tail in tails:
-        table = np.column_stack([tail.outcomes.matrix, tail.outcomes.offset]).reshape(len(tail.probs), -1)
+    for tail in model.tails:
+        outcomes = tail.outcomes
+        if not isinstance(outcomes, Affine) or sp.issparse(outcomes.matrix) or outcomes.matrix.size > _TABLE:
+            return []
+        table = np.column_stack([outcomes.matrix, outcomes.offset]).reshape(len(tail.probs), -1)
         distances = np.abs(table - np.median(table, axis=0))
         spreads = np.median(distances, axis=0)
         dropped.append(tail.worst(-(distances[:, spreads > 0] / spreads[spreads > 0]).max(axis=1, initial=0.0)))
@@ -140,13 +140,17 @@ def projected(model: Model, context: Context, target: Array) -> Solution:
     return solve_convex(model.relaxation().derived(core), context)
 
 
-def random_point(model: Model, run: Run) -> Array:
-    """A random point of the convex part: uniform between bounds where there are any, and otherwise normal."""
+def random_point(model: Model, run: Run, spread: float = 0.0) -> Array:
+    """A random point of the convex part: uniform between bounds where there are any, and otherwise normal.
+
+    With a `spread`, each column is then multiplied by a lognormal factor.
+    """
     core = model.core
     target = run.rng.standard_normal(core.size)
     boxed, floored = np.isfinite(core.lower) & np.isfinite(core.upper), np.isfinite(core.lower)
     target[floored] = np.maximum(core.lower[floored], -1) + np.abs(target[floored]) / np.sqrt(max(floored.sum(), 1))
     target[boxed] = core.lower[boxed] + run.rng.random(boxed.sum()) * (core.upper - core.lower)[boxed]
+    target *= run.rng.lognormal(0, spread, core.size) if spread else 1
     solution = projected(model, run.context, np.clip(target, -1e3, 1e3))
     require_point(solution, run)
     return solution.z

@@ -43,7 +43,7 @@ def decompose(draft: Draft) -> None:
 
     def plain(expr: cp.Expression) -> cp.Expression:
         if id(expr) not in done:
-            new = _plain(expr, plain)
+            new = _plain(_with_signs(draft, expr), plain)
             done[id(expr)] = expr, expr if new is expr else draft.standing_for(expr, new)
         return done[id(expr)][1]
 
@@ -66,6 +66,28 @@ def decompose(draft: Draft) -> None:
     draft.rules = [new for rule in draft.rules for new in rules(rule)]
     if not (draft.goal.is_concave() if draft.maximise else draft.goal.is_convex()):
         draft.goal = plain(draft.goal)
+
+
+def _with_signs(draft: Draft, expr: cp.Expression) -> cp.Expression:
+    """A factor with Parameters and no declared sign gets the signs that it has now, as long as it keeps them."""
+    if not isinstance(expr, MulExpression | DivExpression) or expr.is_affine():
+        return expr
+    position = 1 if expr.args[1].is_constant() or isinstance(expr, DivExpression) else 0
+    factor = expr.args[position]
+    if (
+        not (factor.is_constant() and factor.parameters())
+        or factor.is_nonneg()
+        or factor.is_nonpos()
+        or factor.is_complex()
+    ):
+        return expr
+    draft.assumed.append((factor, signs := np.where(dense(factor.value) < 0, -1, 1)))
+    sizes, other = cp.abs(factor), expr.args[1 - position]
+    if isinstance(expr, DivExpression):
+        return cp.multiply(signs, cp.multiply(other, 1 / sizes))
+    parts = [(sign, cp.multiply(1.0 * (signs == sign), sizes)) for sign in np.unique(signs)]
+    terms = [float(sign) * expr.copy([part, other][:: 1 - 2 * position]) for sign, part in parts]
+    return sum(terms[1:], terms[0])
 
 
 def rebuilt(expr: cp.Expression, change: Callable[[cp.Expression], cp.Expression]) -> cp.Expression:
@@ -101,7 +123,7 @@ def _plain(expr: cp.Expression, plain: Callable[[cp.Expression], cp.Expression])
             raise
         raise ModelError(
             f"{describe(atom)} is not monotone in its var or prob, so there is no one direction in which to push it. "
-            "Bound the term itself in an inequality; give a Parameter that scales it a sign."
+            "Bound the term itself in an inequality."
         ) from None
 
 

@@ -10,6 +10,7 @@ from ..atoms.inputs import operands
 from ..model.objective import Rising
 from ..model.term import Term
 from ..numerics.arrays import Array
+from ..runtime.options import Options
 
 
 class Reading(NamedTuple):
@@ -19,6 +20,20 @@ class Reading(NamedTuple):
     up: bool
     variable: cp.Variable
     smoothing: float = 0.0
+
+
+class Audience(NamedTuple):
+    """What the algorithm takes."""
+
+    balls: bool  # convex worst cases as they are, which the exchange method does
+    choices: bool  # every kind of term, which the scheduler does. The others get difference-of-convex terms instead
+    sums: bool  # one term for a sum of probabilities, which would leave them without forecasts of their own
+
+    @classmethod
+    def of(cls, options: Options) -> "Audience":
+        method = options.algorithm
+        scheduled = method in ("auto", "bnb") or getattr(method, "__module__", "") == "cvxvar.algorithms.auto"
+        return cls(method == "exchange", scheduled, scheduled and not options.out_of_sample)
 
 
 class Layout(Protocol):
@@ -51,8 +66,8 @@ class Rule(NamedTuple):
 class Draft:
     """The user's objective is `offset + factor * outer(goal / divisor)`, as a cost, or else the goal itself."""
 
-    def __init__(self, problem: cp.Problem, keep_balls: bool) -> None:
-        self.keep_balls = keep_balls  # leave convex worst cases to the exchange method
+    def __init__(self, problem: cp.Problem, audience: Audience) -> None:
+        self.audience = audience
         self.goal, self.maximise = problem.objective.args[0], isinstance(problem.objective, cp.Maximize)
         self.outer, self.factor, self.offset = Rising(), 1.0, cp.Constant(0.0)
         self.divisor: cp.Expression | None = None

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import cvxpy as cp
 import numpy as np
 
+from ..ambiguity.events import BallProbability
 from ..ambiguity.expressions import WorstCase, checked_radius
 from ..atoms.base import ConvexMeasure, Measure
 from ..atoms.inputs import describe, nodes
@@ -28,6 +29,7 @@ from ..runtime.run import Run
 from ..terms.smoothed import Smoothed
 from ..terms.squares import merged
 from .conic import COMPILING, Compiler, Conic
+from .draft import Audience
 from .passes import require_shallow, rewritten
 from .recovery import Evaluator, Recovery, as_of_now
 
@@ -40,26 +42,27 @@ def lower(problem: cp.Problem, options: Options | None = None, hints: Hints | No
     if not isinstance(problem, cp.Problem):
         raise InputError(f"Expected a cvxpy Problem, not {type(problem).__name__}.")
     options, hints = options or Options(), hints or Hints()
-    keep_balls = options.algorithm == "exchange"
+    audience = Audience.of(options)
     with COMPILING:
         templates = _TEMPLATES.setdefault(problem, {})
-        key = keep_balls, hints.signs.denominators, hints.signs.inverted
+        key = audience, hints.signs.denominators, hints.signs.inverted
         if key not in templates or not templates[key].still_holds():
-            templates[key] = Template(problem, keep_balls, hints.signs)
+            templates[key] = Template(problem, audience, hints.signs)
         return templates[key].instantiate(options, hints)
 
 
 class Template:
     """Everything about a problem that does not depend on its Parameters' values."""
 
-    def __init__(self, problem: cp.Problem, keep_balls: bool, signs: Signs) -> None:
+    def __init__(self, problem: cp.Problem, audience: Audience, signs: Signs) -> None:
         require_shallow(problem)
         every = list(nodes(problem.objective, *problem.constraints))
         reserve_ids(max(getattr(node, "id", 0) or 0 for node in every))
         self.parameters = problem.parameters()
         self.radii = [node.args[-2] for node in every if isinstance(node, WorstCase)]
+        self.radii += [node.args[-1] for node in every if isinstance(node, BallProbability)]
         self._require_values()
-        draft = self.draft = rewritten(problem, keep_balls, signs)
+        draft = self.draft = rewritten(problem, audience, signs)
         self.sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         self.measures = [node for node in every if isinstance(node, ConvexMeasure) and node.auxiliaries()]
         derived = {variable.id for measure in self.measures for variable in measure.auxiliaries()}
@@ -76,7 +79,7 @@ class Template:
         self.compiler = Compiler(goal, [rule.constraint for rule in draft.rules], self.probes)
 
     def still_holds(self) -> bool:
-        """Whether the constants that bound ratios have the signs with which those were multiplied out."""
+        """Whether the constants with Parameters have the signs that the rewrite took them to have."""
         self._require_values()
         return all((dense(constant.value) * signs >= 0).all() for constant, signs in self.draft.assumed)
 

@@ -5,14 +5,17 @@ from typing import Any
 import cvxpy as cp
 from cvxpy.atoms.atom import Atom
 
+from ..ambiguity.events import BallProbability
 from ..ambiguity.expressions import WorstCase
 from ..atoms.base import Measure, ScenarioAtom
 from ..atoms.chance import Probability
 from ..atoms.quantile import Quantile
 from . import terms
+from .balls import lower_ball_prob, lower_worst_case
 from .decompose import no_decomposition
 from .directions import Walk
 from .draft import Draft
+from .events import lower_prob, lower_sum
 from .objective import without_outer
 
 
@@ -36,7 +39,11 @@ class _Measures(Walk):
         if not isinstance(expr, Atom):
             raise no_decomposition(expr)
         if not isinstance(expr, ScenarioAtom):
-            return self.through(expr, up)
+            return (
+                self.through(expr, up)
+                if (counted := lower_sum(self.draft, expr, up)) is None
+                else self.push(counted, up)
+            )
         if expr.is_constant():
             return expr
         if _is_reverse_convex(expr, up):
@@ -47,10 +54,12 @@ class _Measures(Walk):
     def _lowered(self, atom: ScenarioAtom, up: bool) -> cp.Expression:
         """Parts of the atom's argument, such as a trading cost, may be left in it as they were."""
         draft = self.draft
+        if isinstance(atom, BallProbability):
+            return lower_ball_prob(draft, atom, up)
         if isinstance(atom, Probability):
-            return terms.lower_prob(draft, atom, up)
+            return lower_prob(draft, atom, up)
         if isinstance(atom, WorstCase):
-            return terms.lower_worst_case(draft, atom, up)
+            return lower_worst_case(draft, atom, up)
         assert isinstance(atom, Measure)
         formula, x = atom.formula, atom.args[0]
         if isinstance(formula, Quantile):

@@ -6,17 +6,17 @@ from ..atoms.inputs import operands
 from ..errors import ModelError
 from ..model.scaling import Signs
 from .decompose import decompose
-from .draft import Draft
+from .draft import Audience, Draft
 from .hinges import replace_hinges
 from .measures import replace_measures
 from .ratios import clear_ratios
 from .reverse_convex import replace_reverse_convex
 
-MAX_DEPTH = 100  # cvxpy's own compiler overflows Python's stack not far beyond this
+MAX_DEPTH = 1000  # cvxpy's own compiler overflows Python's stack not far beyond this
 
 
-def rewritten(problem: cp.Problem, keep_balls: bool, signs: Signs) -> Draft:
-    draft = Draft(problem, keep_balls)
+def rewritten(problem: cp.Problem, audience: Audience, signs: Signs) -> Draft:
+    draft = Draft(problem, audience)
     clear_ratios(draft, problem, signs)
     decompose(draft)
     replace_hinges(draft)

@@ -13,6 +13,7 @@ from ..model.scaling import Signs
 from ..numerics.arrays import Array, dense
 from .decompose import as_norm, rebuilt
 from .draft import Draft, Rule
+from .hinges import net_of
 from .objective import peeled
 from .products import Quotient
 
@@ -46,8 +47,9 @@ def clear_ratios(draft: Draft, problem: cp.Problem, signs: Signs) -> None:
     if (top := objective_ratio(problem)) is None:
         draft.goal = clearing.inside(draft.goal)
     else:
-        factor, ratio, draft.offset = top
-        draft.factor, (above, below) = abs(factor), map(cp.sum, clearing.parts(ratio, np.sign(factor)))
+        factor, ratio, offset = top
+        above, below, whole = clearing.parts(ratio, np.sign(factor))
+        draft.factor, draft.offset, above, below = abs(factor), offset + factor * whole, cp.sum(above), cp.sum(below)
         above, below, draft.outer = (
             (below, -above, Rising("reciprocal")) if signs.inverted else (above, below, Rising())
         )
@@ -61,10 +63,14 @@ class _Clearing:
         self.draft, self.done = draft, dict[int, cp.Expression]()
         self.signs = {id(ratio): np.reshape(own, ratio.args[1].shape) for ratio, own in zip(ratios, signs.denominators)}
 
-    def parts(self, ratio: cp.Expression, sign: float) -> tuple[cp.Expression, cp.Expression]:
-        """The numerator and the denominator of `sign * ratio`, of which the second is positive."""
+    def parts(self, ratio: cp.Expression, sign: float) -> tuple[cp.Expression, cp.Expression, float]:
+        """The ratio as `sign * numerator / denominator + whole`, with a positive denominator.
+
+        Gains over losses, as in Omega, are 1 plus the mean over the losses, whose numerator is affine.
+        """
         (above, below), signs = map(self.inside, ratio.args), self.signs[id(ratio)]
-        return _times(sign * signs, above), _times(signs, below if (norm := as_norm(below)) is None else norm)
+        above, whole = net_of(above, below) or (above, 0.0)
+        return _times(sign * signs, above), _times(signs, below if (norm := as_norm(below)) is None else norm), whole
 
     def rule(self, rule: Rule) -> Rule:
         constraint = rule.constraint
@@ -75,7 +81,8 @@ class _Clearing:
         )
         if not is_ratio(ratio):
             return rule._replace(constraint=constraint.copy(list(map(self.inside, constraint.args))))
-        above, below = self.parts(ratio, np.sign(factor))
+        above, below, whole = self.parts(ratio, np.sign(factor))
+        offset = offset + factor * whole
         if not offset.parameters():
             offset = cp.Constant(offset.value)
         elif not below.is_affine():
@@ -92,11 +99,11 @@ class _Clearing:
         return self.done[id(expr)]
 
     def _quotient(self, ratio: cp.Expression) -> cp.Expression:
-        above, below = self.parts(ratio, 1.0)
+        above, below, whole = self.parts(ratio, 1.0)
         if not below.is_affine():
             self.draft.require((named := self.draft.probe(cp.Variable(below.shape), below)) == below)
             below = named + 0  # not the probe itself, whose origin is not affine
-        return self.draft.standing_for(ratio, Quotient(above, below))
+        return self.draft.standing_for(ratio, Quotient(above, below) + whole if whole else Quotient(above, below))
 
 
 def _times(signs: Array, expr: cp.Expression) -> cp.Expression:

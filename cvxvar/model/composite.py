@@ -41,6 +41,14 @@ class Formula(NamedTuple):
             scale @ self.matrix, factors * self.offset, tuple((scale @ each[0], *each[1:]) for each in self.calls)
         )
 
+    def beside(self, block: sp.csr_array) -> "Formula":
+        """With more columns, which only this block reads."""
+        calls = tuple(
+            (weights, operation, tuple(a.beside(sp.csr_array((len(a.offset), block.shape[1]))) for a in arguments))
+            for weights, operation, arguments in self.calls
+        )
+        return Formula(sp.csr_array(sp.hstack([sp.csr_array(self.matrix), block])), self.offset, calls)
+
     def slopes(self, y: Array, picked: sp.csr_array) -> Array:
         """The Jacobian of `picked @ value`."""
         total = dense(picked @ self.matrix)
@@ -119,6 +127,16 @@ class Composite:
 
     def subset(self, scenarios: Array) -> "Composite":
         return replace(self, index=self.index[scenarios])
+
+    def joined(self, groups: Array) -> "Composite":
+        return replace(self, index=self.index[groups].reshape(len(groups), -1))
+
+    def widened(self, columns: Array) -> "Composite":
+        owners = np.repeat(np.arange(self.count), self.index.shape[1])
+        cells = np.full(len(owners), self.unit), (self.index.ravel(), owners)
+        formula = self.formula.beside(sp.csr_array(cells, shape=(len(self.formula.offset), self.count)))
+        gain = np.append(self.gain, np.ones(self.count))
+        return replace(self, formula=formula, columns=np.append(self.columns, columns), gain=gain)
 
     def spread(self, sizes: Array, outliers: float = 0.0) -> float:
         """The typical variation between scenarios when the columns have these sizes."""

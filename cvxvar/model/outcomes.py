@@ -71,6 +71,16 @@ class Affine:
         index = (scenarios[:, None] * self.width + np.arange(self.width)).ravel()
         return replace(self, matrix=self.matrix[index], offset=self.offset[index])
 
+    def joined(self, groups: Array) -> "Affine":
+        """With each row of these scenarios as one, which yields the least of them."""
+        return replace(self.subset(groups.ravel()), width=self.width * groups.shape[1])
+
+    def widened(self, columns: Array) -> "Affine":
+        """With one of these columns added to each scenario's outcome."""
+        own = sp.kron(sp.identity(self.count), np.ones((self.width, 1)))
+        matrix, gain = sp.hstack([sp.csr_array(self.matrix), own], "csr"), np.append(self.gain, np.ones(self.count))
+        return Affine(sp.csr_array(matrix), np.append(self.columns, columns), gain, self.offset, self.width)
+
     def sample(self) -> Pieces:
         """Evenly spaced scenarios, with all their pieces."""
         scenarios = np.arange(0, self.count, -(-self.count * self.width // _SAMPLE) if self.count > 20 else 1)

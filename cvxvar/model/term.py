@@ -63,6 +63,10 @@ class Term:
         """The highest level that the point supports."""
         raise NotImplementedError
 
+    def values(self, z: Array) -> Array:
+        """Each scenario's outcome."""
+        return self.outcomes.values(z)
+
     def violation(self, z: Array, core: Core) -> float:
         """By how much the point misses the level, once that is moved, in place, as high as the core alone allows."""
         level, reached = self.level, self.reached(z)
@@ -94,6 +98,10 @@ class Term:
     def restriction(self, core: Core, z: Array) -> tuple[Core, list["Term"], Array] | None:
         """Convex and tail terms that imply this one and are tight at the point, and the point with their columns."""
         return (core, [self], z) if self.convex or self.is_tail else None
+
+    def guide(self, core: Core, z: Array) -> Replacement | None:
+        """Convex and tail terms whose good points are good starts for this one."""
+        return None if (restricted := self.restriction(core, z)) is None else restricted[:2]
 
     def cvar_restriction(self, core: Core, discarded: Array | None) -> Replacement:
         """Convex terms that imply this one, and need no point. The scenarios of the mask are given up first."""

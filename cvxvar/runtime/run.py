@@ -14,7 +14,7 @@ from ..model.model import Model, Point
 from ..model.objective import Objective
 from ..model.presolve import FarLimits
 from ..numerics import tolerances
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, padded
 from ..numerics.folds import CrossFit
 from ..result import Progress, percent
 from .context import Context
@@ -75,6 +75,7 @@ class Run:
         self.beyond: Array | None = None  # a point that passed one of those
         self.duals: Answer | None = None  # of the convex subproblem that the best point solves
         self.searched = False  # whether the incumbent comes from a whole search, which need not be repeated
+        self.by_milp = False  # whether targets go to a MILP alone, which then also looks for the best point
         self.partial_bounds = True  # whether a bound short of a proof is of any use
         self.method = ""  # the name of the heuristic or bound that is at work
         self.announced = self.began  # when a line of progress was last printed
@@ -96,6 +97,10 @@ class Run:
     def near(self) -> Array | None:
         """The best point so far, feasible or not."""
         return None if self.best is None else self.best.z
+
+    def near_in(self, model: Model) -> Array | None:
+        """The same in a model that has more columns."""
+        return None if self.best is None else padded(self.best.z, model.core.size)
 
     @property
     def target(self) -> float:

@@ -1,6 +1,6 @@
 """The term for a probability that is optimised, or that has any other limit than a fixed one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +13,7 @@ from ..model.outcomes import Affine
 from ..model.term import Replacement, Term
 from ..numerics import tolerances
 from ..numerics.arrays import Array, dense
+from .nested import NestedTail, Parts
 from .tail import OUTLYING, Tail
 
 
@@ -25,6 +26,7 @@ class EventProbability(Term):
     level: int
     threshold: int
     soft: bool
+    parts: Parts | None = field(default=None, kw_only=True)
 
     description = "a prob anywhere but under a fixed limit"
     by_mass = True
@@ -33,27 +35,43 @@ class EventProbability(Term):
     def key(self) -> int:
         return self.threshold
 
+    @property
+    def resolution(self) -> float:
+        """The least change of the probability that is worth a search."""
+        return float(self.probs.min())
+
+    def values(self, z: Array) -> Array:
+        return self._by_scenario(self.outcomes.values(z))
+
+    def _by_scenario(self, values: Array) -> Array:
+        return values if self.parts is None else self.parts.values(values)
+
     def reached(self, z: Array) -> float:
-        return float(self.probs @ (self.outcomes.values(z) >= z[self.threshold] - tolerances.FEASIBLE))
+        return float(self.probs @ (self.values(z) >= z[self.threshold] - tolerances.FEASIBLE))
 
     def subset(self, kept: Array) -> "EventProbability":
-        return replace(self, outcomes=self.outcomes.subset(kept), probs=self.probs[kept] / self.probs[kept].sum())
+        outcomes, parts = self.parts.subset(self.outcomes, kept) if self.parts else (self.outcomes.subset(kept), None)
+        return replace(self, outcomes=outcomes, parts=parts, probs=self.probs[kept] / self.probs[kept].sum())
 
     def between(self, core: Core, lowest: float, highest: float = np.inf) -> Replacement:
         """A tail term that keeps the `lowest` of the mass, with a level up to the `highest`."""
         core = core.with_bounds(self.level, upper=min(highest, core.upper[self.level]))
-        budget = max(1 - lowest * (1 - tolerances.MASS), 0.0)
-        return core, [Tail(self.outcomes, self.probs, self.threshold, budget, True)] * bool(lowest > tolerances.MASS)
+        budget, ranging = max(1 - lowest * (1 - tolerances.MASS), 0.0), lowest < highest < np.inf
+        if lowest <= tolerances.MASS:
+            return core, []
+        fields, kept = (self.outcomes, self.probs, self.threshold, budget, True), self.level if ranging else None
+        return core, [Tail(*fields, kept=kept) if self.parts is None else NestedTail(*fields, self.parts, kept=kept)]
 
     def capped(self, core: Core) -> Core:
         if not isinstance(self.outcomes, Affine):
             return core
-        possible = highest(self.outcomes, core).min(axis=1) >= core.lower[self.threshold] - tolerances.FEASIBLE
-        cap = float(self.probs @ possible) + tolerances.ROUNDING
+        best = self._by_scenario(highest(self.outcomes, core).min(axis=1))
+        cap = float(self.probs @ (best >= core.lower[self.threshold] - tolerances.FEASIBLE)) + tolerances.ROUNDING
         return core.with_bounds(self.level, upper=min(cap, core.upper[self.level]))
 
-    def restriction(self, core: Core, z: Array) -> tuple[Core, list[Term], Array]:
-        return *self.between(core, kept := self.reached(z), kept), z
+    def restriction(self, core: Core, z: Array) -> tuple[Core, list[Term], Array] | None:
+        core, terms = self.between(core, kept := self.reached(z), kept)
+        return terms[0].restriction(core, z) if terms else (core, [], z)
 
     @property
     def outputs(self) -> Array:
@@ -69,7 +87,15 @@ class EventProbability(Term):
 
     def evened(self, sizes: Array) -> "EventProbability":
         """Each part of a joint event is compared with 0, so it may have its own scale."""
-        return self if (outcomes := self.outcomes.evened(sizes)) is self.outcomes else replace(self, outcomes=outcomes)
+        if (parts := self.parts) is None:
+            outcomes = self.outcomes.evened(sizes)
+            return self if outcomes is self.outcomes else replace(self, outcomes=outcomes)
+        whole = self.outcomes.joined(np.arange(self.outcomes.count).reshape(-1, len(parts.masses)))
+        if (outcomes := whole.evened(sizes)) is whole:
+            return self
+        if isinstance(outcomes, Affine):
+            return replace(self, outcomes=replace(outcomes, width=outcomes.width // len(parts.masses)))
+        return replace(self, outcomes=replace(outcomes, index=outcomes.index.reshape(self.outcomes.count, -1)))
 
     def simplified(self, core: Core) -> Replacement:
         """With only a floor on it, it is a chance constraint."""

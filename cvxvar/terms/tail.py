@@ -1,6 +1,6 @@
 """The tail term, which every VaR and every chance constraint becomes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,17 +16,31 @@ from ..numerics.distribution import quantile, split_tail
 from .expected_shortfall import ExpectedShortfall
 
 OUTLYING = 0.2  # the share of the scenarios that a term which may drop some is taken to drop at least, for its scale
+HAIR = 1e3  # times a row of masses: a budget can lie a hair under a reachable mass, which must exceed HiGHS's tolerance
+
+
+def with_binaries(core: Core, among: Array, count: int, upper: Any = 1.0) -> tuple[Core, Array]:
+    """With a binary column for some of so many things. Also each thing's column, or -1."""
+    columns = np.full(count, -1)
+    columns[among] = core.size + np.arange(len(among))
+    core = core.with_columns(len(among), 0.0, 1.0 * upper)
+    core.integer[columns[among]] = True
+    return core, columns
 
 
 @dataclass(frozen=True, eq=False)
 class Tail(Term):
-    """The scenarios whose outcome is below `z[level]` weigh at most `budget`."""
+    """The scenarios whose outcome is below `z[level]` weigh at most `budget`.
+
+    If there is a `kept` column, it is at most the mass of the others. Only a MILP sees that, and the rest relax it.
+    """
 
     outcomes: Outcomes
     probs: Array
     level: int
     budget: float
     soft: bool
+    kept: int | None = field(default=None, kw_only=True)
 
     description = "var or prob"
     is_tail = by_mass = positively_homogeneous = True
@@ -78,6 +92,10 @@ class Tail(Term):
         """What must hold in place of these scenarios."""
         return []
 
+    def counted(self, dropped: Array) -> tuple[int, float] | None:
+        """The `kept` column, and the most that it may be without these scenarios."""
+        return None if self.kept is None else (self.kept, float(self.probs @ ~dropped))
+
     def reached(self, z: Array) -> float:
         values = self.outcomes.values(z)
         return float(values[self.split(values)[1]])
@@ -95,6 +113,17 @@ class Tail(Term):
     @property
     def linear(self) -> bool:
         return self.by_mass and isinstance(self.outcomes, Affine)
+
+    def with_drops(self, core: Core, scenarios: Array) -> tuple[Core, Array]:
+        """For a MILP, a binary column for each of these scenarios, which is 1 if it is dropped. The others have -1."""
+        core, columns = with_binaries(core, scenarios, len(self.probs), self.probs[scenarios] <= self.budget)
+        drops, probs = columns[scenarios], self.probs[scenarios]
+        if self.kept is not None:
+            core = core.with_rows(Rows.of(np.append(drops, self.kept), np.append(probs, 1.0), -np.inf, 1.0))
+        if self.equally_likely:
+            return core.with_rows(Rows.of(drops, np.ones(len(drops)), -np.inf, self.most_dropped)), columns
+        scale = HAIR / max(self.budget, self.probs.min())
+        return core.with_rows(Rows.of(drops, scale * probs, -np.inf, scale * self.budget)), columns
 
     def capped(self, core: Core) -> Core:
         """At the quantile of each scenario's best outcome."""

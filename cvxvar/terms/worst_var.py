@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..ambiguity.adversary import Adversary
 from ..ambiguity.supports import Box
 from ..model.core import Core, Rows
 from ..model.outcomes import Affine, Distances, Outcomes, Transported
+from ..model.presolve import implied_bounds
 from ..model.term import Replacement, Term
 from ..numerics import tolerances
 from ..numerics.arrays import Array, padded
@@ -58,16 +58,25 @@ class WorstVar(Term):
         """The radius per unit of the price column."""
         return self.adversary.radius * float(self.outcomes.gain[-1])
 
+    @property
+    def sample(self) -> Affine:
+        return self.outcomes.nominal()
+
     def weights(self, z: Array) -> Array:
         return (self.outcomes.gain * z[self.outcomes.columns])[:-1]
 
     def reached(self, z: Array) -> float:
         return self.adversary.var(self.weights(z), self.alpha)
 
+    def probability(self, z: Array) -> float:
+        """The least with which the level is reached."""
+        weights = self.weights(z)[None]
+        return self.adversary.probability(weights, z[[self.level]] - tolerances.FEASIBLE * (not weights.any()))
+
     def nominal(self) -> Tail:
         """The sample's own VaR, which is a relaxation."""
         likely = np.flatnonzero(self.adversary.probs)
-        outcomes = self.outcomes.nominal()
+        outcomes = self.sample
         if len(likely) < outcomes.count:
             outcomes = outcomes.subset(likely)
         return Tail(outcomes, self.adversary.probs[likely], self.level, budget_below(self.alpha), self.soft)
@@ -80,7 +89,7 @@ class WorstVar(Term):
         core, column = core.with_columns(1), core.size
         middle = replace(tail, level=column, budget=budget_below(self.alpha - min(band, self.alpha) / 2))
         rate = self.allowance / band
-        shift = level - (middle.reached(z) - rate * self.box.dual_norm(self.weights(z)) / self.outcomes.gain[-1])
+        shift = level - (middle.reached(z) - rate * self.needed_price(z))
         return core.with_rows(Rows.of([column, self.price, self.level], [1.0, -rate, -1.0], -shift)), middle
 
     def subset(self, kept: Array) -> "WorstVar":
@@ -100,16 +109,26 @@ class WorstVar(Term):
         sample, count = tail.outcomes, len(tail.probs)
         assert isinstance(sample, Affine)
         edge, threshold, excess = core.size, core.size + 1, core.size + 2 + np.arange(count)
+        # Up to the least edge that will do, the left side rises at least by what whole scenarios leave of alpha.
+        rise = self.alpha - tail.most_dropped / count if tail.equally_likely else 0.0
+        cap = self.allowance * self._dearest(core) / rise if rise else np.inf
         slopes = np.append([self.alpha, -self.allowance], -tail.probs) / self.alpha
-        core = core.with_columns(2, lower=[0.0, -np.inf]).with_columns(count, lower=0.0)
+        core = core.with_columns(2, [0.0, -np.inf], [cap, np.inf]).with_columns(count, 0.0, cap)
         core = core.with_rows(
             Rows.of([edge, self.price, *excess], slopes, 0.0),
-            Rows.of([threshold, edge, self.level], np.array([1.0, -1.0, -1.0]), 0.0),
+            Rows.of([threshold, edge, self.level], np.array([1.0, -1.0, -1.0]), 0.0, 0.0),
         )
-        matrix = sp.csr_array(sp.hstack([sp.csr_array(sample.matrix), sp.identity(count)]))
-        columns, gain = np.append(sample.columns, excess), np.append(sample.gain, np.ones(count))
-        outcomes = replace(sample, matrix=matrix, columns=columns, gain=gain)
-        return core, [Disjunction(outcomes, tail.probs, threshold, tail.budget, self.soft, excess, edge)]
+        fields = sample.widened(excess), tail.probs, threshold, tail.budget, self.soft
+        return core, [Disjunction(*fields, excess, edge, cap)]
+
+    def needed_price(self, z: Array) -> float:
+        return self.box.dual_norm(self.weights(z)) / self.outcomes.gain[-1]
+
+    def _dearest(self, core: Core) -> float:
+        """The highest price that any point needs."""
+        lower, upper = implied_bounds(core)
+        sizes = np.maximum(np.abs(lower), np.abs(upper))
+        return self.needed_price(sizes) if np.isfinite(sizes[self.outcomes.columns[:-1]]).all() else np.inf
 
     def cvar_restriction(self, core: Core, discarded: Array | None) -> Replacement:
         core, convex = self._convex(core, None)
@@ -117,7 +136,7 @@ class WorstVar(Term):
 
     def restriction(self, core: Core, z: Array) -> tuple[Core, list[Term], Array]:
         z[self.level] = self.reached(z)
-        z[self.price] = self.box.dual_norm(self.weights(z)) / self.outcomes.gain[-1]
+        z[self.price] = self.needed_price(z)
         core, convex = self._convex(core, z)
         z = padded(z, core.size)
         if isinstance(convex, ExpectedShortfall):
@@ -132,8 +151,8 @@ class WorstVar(Term):
         """
         probs, ratio = self.adversary.probs, np.ones(self.outcomes.count)
         dropped = np.zeros(len(probs), dtype=bool)
-        if z is not None and (w := self.weights(z)).any():
-            level, values = self.reached(z), self.outcomes.nominal().values(z)
+        if z is not None and self.needed_price(z):
+            w, level, values = self.weights(z), self.reached(z), self.sample.values(z)
             if (
                 not self.box.free and level <= self.box.worst_corner(w) @ w + tolerances.SOLVER
             ):  # the box alone sets the value
@@ -148,7 +167,7 @@ class WorstVar(Term):
             Rows.of([edge, total, self.price], [1.0, -1.0, -self.allowance / room], 0.0),
             Rows.of([threshold, edge, self.level], [1.0, -1.0, -1.0], 0.0, 0.0),
         )
-        outcomes: Outcomes = self.outcomes.nominal()
+        outcomes: Outcomes = self.sample
         if not self.box.free:
             outcomes = Distances(replace(self.outcomes, ratio=ratio), self.level)
         return core, ExpectedShortfall(outcomes, probs * ~dropped / room, threshold, total)
@@ -167,8 +186,18 @@ class Disjunction(Tail):
 
     excess: Array
     edge: int
+    cap: float  # on the edge
 
     by_mass = False
 
     def instead(self, dropped: Array) -> list[Rows]:
         return [Rows.single(self.excess[dropped], 1.0, 0.0).plus(self.edge, -1.0)]
+
+    @property
+    def linear(self) -> bool:
+        return self.cap < np.inf
+
+    def with_drops(self, core: Core, scenarios: Array) -> tuple[Core, Array]:
+        core, columns = super().with_drops(core, scenarios)
+        rows = Rows.single(self.excess[scenarios], 1.0, -self.cap).plus(self.edge, -1.0)
+        return core.with_rows(rows.plus(columns[scenarios], -self.cap)), columns

@@ -23,7 +23,7 @@ class Subject:
         self.term, self.key = term, term.key
         self.plain = term.nominal()
         self.probs, self.blocks = self.plain.probs, blocks_of(self.plain.probs)
-        self.alpha = self.plain.budget if self.plain.is_tail else None
+        self.alpha = getattr(self.plain, "budget", None)
         self.needed = needed_count(0.5 if self.alpha is None else self.alpha)
         self.enough = effective_count(self.probs) >= self.needed - 1e-6 and len(np.unique(self.blocks)) == FOLDS
         self._regularised: dict[tuple[int | None, bool], Smoothed] = {}
@@ -44,7 +44,7 @@ class Subject:
     def smoothable(self) -> bool:
         """Whether its smoothing is open to choice. With random right-hand sides alone there is nothing to overfit."""
         outcomes = self.plain.outcomes
-        if not self.term.by_mass or not isinstance(outcomes, Affine):
+        if not self.term.by_mass or getattr(self.term, "parts", None) or not isinstance(outcomes, Affine):
             return False
         return outcomes.simple and not (outcomes.curved or self.private.size or outcomes.only_offsets_vary)
 
@@ -67,7 +67,7 @@ class Subject:
         """Each scenario's outcome at the point that did not see it; for a probability, whether it is met."""
         values = np.zeros(len(self.probs))
         for fold, z in enumerate(points):
-            values[self.blocks == fold] = self.plain.outcomes.values(z)[self.blocks == fold]
+            values[self.blocks == fold] = self.plain.values(z)[self.blocks == fold]
         if self.alpha is None:
             return 1.0 * (values >= points[0][self.plain.threshold] - tolerances.FEASIBLE)
         return values

@@ -12,6 +12,7 @@ import numpy as np
 from ...convex.routing import is_warm
 from ...convex.subproblem import Solution, Subproblem
 from ...model.model import Model
+from ...model.outcomes import Affine
 from ...numerics import tolerances
 from ...numerics.arrays import Array, padded
 from ...numerics.tolerances import PENALTY
@@ -119,6 +120,7 @@ class Exchanges:
         binding = np.flatnonzero((owners == index) & (prices > least))
         gains = prices[binding]
         if tail.only_offsets_vary and not tail.outcomes.simple:  # a row can then fall only as far as the next ones
+            assert isinstance(tail.outcomes, Affine)
             entries = state.keys[binding].astype(int) % tail.outcomes.width
             offsets = np.where(mask[:, None], np.inf, tail.outcomes.offset.reshape(len(mask), -1)[:, entries])
             lowest = np.sort(offsets, axis=0)[: min(_AHEAD, np.count_nonzero(~mask))]

@@ -93,7 +93,7 @@ def _applies(model: Model) -> bool:
         return False
     core, widest = model.core, max(len(tail.outcomes.columns) for tail in tails)
     unlisted = any(tail.only_offsets_vary and not is_listed_whole(tail.outcomes) for tail in tails)
-    equalities = np.count_nonzero(core.rows.lower >= core.rows.upper)
+    equalities = int(np.count_nonzero(core.rows.lower >= core.rows.upper))
     short = len(tails) >= _TERMS and _FILL * widest < core.size - equalities and len(blocks_of(model)) == 1
     return unlisted or short or (equalities - len(core.defined)) * core.size > _DENSE
 

@@ -1,0 +1,18 @@
+"""A plan over several periods: charge a battery for two days, so that it never runs empty in 95% of the scenarios."""
+
+import cvxpy as cp
+import numpy as np
+
+import cvxvar as cv
+
+rng, hours = np.random.default_rng(0), np.arange(48)
+price = 0.20 + 0.12 * np.sin((hours - 12) * np.pi / 12)  # for a kWh
+load = (1.5 + np.cos((hours - 19) * np.pi / 12)) * rng.gamma(6, 1 / 6, (400, 48)) * rng.lognormal(0, 0.1, (400, 1))
+
+bought = cp.Variable(48, bounds=[0, 6])  # kWh, fixed in advance
+stored = 10 + cp.cumsum(bought)[None, :] - load.cumsum(axis=1)  # one row per scenario, one column per hour
+never_empty = cv.prob(stored >= 0)
+problem = cp.Problem(cp.Minimize(price @ bought + 0.004 * cp.sum_squares(bought)), [never_empty >= 0.95])
+for algorithm in ("cvar", "auto"):
+    result = cv.solve(problem, algorithm=algorithm, prove=False)
+    print(f"{algorithm:5} cost {result.value:.2f}, never empty in {never_empty.value:.1%} of the scenarios")
