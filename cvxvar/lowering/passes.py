@@ -1,5 +1,8 @@
 """Rewrites a problem as a DCP problem plus recipes for terms, in four passes that each run once."""
 
+import sys
+import traceback
+
 import cvxpy as cp
 
 from ..atoms.inputs import operands
@@ -12,7 +15,7 @@ from .measures import replace_measures
 from .ratios import clear_ratios
 from .reverse_convex import replace_reverse_convex
 
-MAX_DEPTH = 1000  # cvxpy's own compiler overflows Python's stack not far beyond this
+_FRAMES, _SPARE = 4, 80  # of Python's stack, that cvxpy's recursions take for each level of an expression, and besides
 
 
 def rewritten(problem: cp.Problem, audience: Audience, signs: Signs) -> Draft:
@@ -28,9 +31,11 @@ def rewritten(problem: cp.Problem, audience: Audience, signs: Signs) -> Draft:
 def require_shallow(problem: cp.Problem) -> None:
     """Refuse expressions so deep that recursion over them would overflow."""
     layer = [problem.objective, *problem.constraints]
-    for _ in range(MAX_DEPTH + 2):
-        layer = list({id(arg): arg for node in layer for arg in operands(node)}.values())
-    if layer:
-        raise ModelError(
-            f"An expression is nested more than {MAX_DEPTH} deep. Vectorise it, or name parts of it by variables."
-        )
+    deepest = (sys.getrecursionlimit() - sum(1 for _ in traceback.walk_stack(None)) - _SPARE) // _FRAMES
+    for _ in range(deepest + 2):
+        if not (layer := list({id(arg): arg for node in layer for arg in operands(node)}.values())):
+            return
+    raise ModelError(
+        f"An expression is nested more than {deepest} deep, which would overflow Python's stack. Vectorise it, name "
+        "parts of it by variables, or raise the limit with sys.setrecursionlimit."
+    )

@@ -126,9 +126,14 @@ class Tail(Term):
         return core.with_rows(Rows.of(drops, scale * probs, -np.inf, scale * self.budget)), columns
 
     def capped(self, core: Core) -> Core:
-        """At the quantile of each scenario's best outcome."""
-        if not isinstance(self.outcomes, Affine):
+        """At the quantile of each scenario's best outcome. A random right-hand side holds at its own quantile."""
+        if not isinstance(outcomes := self.outcomes, Affine):
             return core
+        if self.only_offsets_vary and not self.convex:
+            edges = (np.cumsum(self.probs[outcomes.ranking], axis=1) <= self.budget).sum(axis=1)
+            entries = np.arange(outcomes.width)
+            scenarios = outcomes.ranking[entries, np.minimum(edges, outcomes.count - 1)]
+            core = core.with_rows(outcomes.rows(scenarios * outcomes.width + entries).at_least(self.level))
         cap = quantile(highest(self.outcomes, core).min(axis=1), self.probs, self.budget) + tolerances.SOLVER
         return core.with_bounds(self.level, upper=min(cap, core.upper[self.level]))
 

@@ -113,7 +113,7 @@ class WorstVar(Term):
         rise = self.alpha - tail.most_dropped / count if tail.equally_likely else 0.0
         cap = self.allowance * self._dearest(core) / rise if rise else np.inf
         slopes = np.append([self.alpha, -self.allowance], -tail.probs) / self.alpha
-        core = core.with_columns(2, [0.0, -np.inf], [cap, np.inf]).with_columns(count, 0.0, cap)
+        core = tail.capped(core).with_columns(2, [0.0, -np.inf], [cap, np.inf]).with_columns(count, 0.0, cap)
         core = core.with_rows(
             Rows.of([edge, self.price, *excess], slopes, 0.0),
             Rows.of([threshold, edge, self.level], np.array([1.0, -1.0, -1.0]), 0.0, 0.0),

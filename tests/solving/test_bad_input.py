@@ -76,7 +76,7 @@ def nested(depth):
         (lambda: cv.var(cp.square(X), 0.1) >= 0, {}, "must be concave"),
         (lambda: cv.var(X, 0.1) >= cp.Parameter(name="floor"), {}, "floor has no value"),
         (lambda: cv.KantorovichBall(DATA, 0.1).var(W, 0.1) <= 0, {}, "bounded below"),
-        (lambda: nested(110) <= 1, {}, "nested more than 100"),
+        (lambda: nested(240) <= 1, {}, "nested more than"),
         (lambda: W[0] <= 1, {"timelimit": 1}, "Did you mean 'time_limit'"),
         (lambda: W[0] <= 1, {"algorithm": "gnpc"}, "Did you mean 'gncp'"),
         (lambda: W[0] <= 1, {"hybrid": False}, "algorithm='dca'"),
