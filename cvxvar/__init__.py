@@ -10,19 +10,22 @@ from .atoms.chance import prob
 from .atoms.deviations import gini, mad, semideviation, shortfall
 from .atoms.quantile import var
 from .atoms.tail_means import cvar, mean, tail_gini, weighted_cvar, worst
-from .errors import InputError, LevelWarning, ModelError, OptionError
+from .errors import ForecastWarning, InputError, LevelWarning, ModelError, OptionError
 from .plots import plot_distribution
 from .result import Result
 from .solving import solve
 from .solving import solve_method as _solve_method
 from .studies.backtest import Backtest, backtest
 from .studies.calibration import calibrate_radius
+from .studies.contributions import contributions
 from .studies.frontier import Frontier, frontier
+from .studies.history import filtered
 
 __version__ = "0.2.0"
 __all__ = [
     "Backtest",
     "Distribution",
+    "ForecastWarning",
     "Frontier",
     "InputError",
     "KantorovichBall",
@@ -32,9 +35,11 @@ __all__ = [
     "Result",
     "backtest",
     "calibrate_radius",
+    "contributions",
     "cvar",
     "datasets",
     "extend",
+    "filtered",
     "frontier",
     "gini",
     "kantorovich_distance",

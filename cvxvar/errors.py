@@ -1,9 +1,13 @@
 """The exceptions and warnings that users see."""
 
 import difflib
+import inspect
+import traceback
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
+from itertools import takewhile
 from typing import Any
 
 from cvxpy.error import DCPError
@@ -23,6 +27,17 @@ class OptionError(InputError, TypeError):
 
 class LevelWarning(UserWarning):
     """A level that is legal but is usually a confidence level typed for a tail level, or the reverse."""
+
+
+class ForecastWarning(UserWarning):
+    """A limit that is not expected to hold on new data."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """At the line of the user's that has led here."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    ours = takewhile(lambda module: module.partition(".")[0] in ("cvxvar", "cvxpy"), modules)
+    warnings.warn(message, category, stacklevel=len(list(ours)) + 1)
 
 
 def unknown(kind: str, name: Any, known: Iterable[str]) -> OptionError:

@@ -39,13 +39,14 @@ def plot_distribution(
     return ax
 
 
-def draw_convergence(history: Sequence[Any], ax: "Axes | None") -> "Axes":
-    ax = _axis(ax)
+def draw_convergence(history: Sequence[Any], ax: "Axes | None", label: str | None) -> "Axes":
+    ax, colour = _axis(ax), None
     times = [entry.time for entry in history]
     values = np.array([entry.value if entry.violation == 0 else np.nan for entry in history])
     bounds = np.array([entry.bound for entry in history])
-    for series, label in ((values, "value"), (bounds, "bound")):
-        ax.step(times, np.where(np.isfinite(series), series, np.nan), where="post", marker=".", label=label)
+    for series, name, dashes in ((values, "value", "-"), (bounds, "bound", "--")):
+        shown, name = np.where(np.isfinite(series), series, np.nan), f"{label}: {name}" if label else name
+        colour = ax.step(times, shown, dashes, where="post", marker=".", color=colour, label=name)[0].get_color()
     ax.set(xlabel="seconds", ylabel="objective")
     ax.legend()
     return ax
@@ -66,10 +67,13 @@ def draw_backtest(dates: Any, returns: Array, promised: Array, breached: Array, 
     dates = np.asarray(dates.to_timestamp() if hasattr(dates, "to_timestamp") else dates)
     ax.plot(dates, returns, linewidth=0.6, color="0.55", label="return")
     ax.step(dates, promised, where="mid", color="C0", label="promised VaR")
-    rate = breached.sum() / np.isfinite(returns).sum()
+    rate = breached.sum() / np.isfinite(promised).sum()
+    if np.isnan(promised).any():
+        band = ax.get_xaxis_transform()
+        ax.fill_between(dates, 0, 1, where=np.isnan(promised), transform=band, color="0.9", label="not counted")
     ax.scatter(dates[breached], returns[breached], s=14, color="C3", zorder=3, label=f"breach ({rate:.1%})")
     if isinstance(dates[0], str):  # one tick per label would be unreadable
         ax.set_xticks(np.linspace(0, len(dates) - 1, 6).astype(int))
     ax.set(ylabel="out-of-sample return")
-    ax.legend(ncols=3, loc="upper left")
+    ax.legend(ncols=4, loc="upper left")
     return ax

@@ -9,6 +9,8 @@ from .numerics.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SHOWN = 8  # terms that are printed
+
 
 class Progress(NamedTuple):
     """The state of a solve after one iteration.
@@ -109,6 +111,8 @@ class Result:
         One `Beyond` per VaR or chance term, those of constraints first.
     forecasts
         With `out_of_sample=True`, one `Forecast` for each of those.
+    binding
+        For each of those, the indices of the scenarios that lie at the VaR, or on the edge of the event.
     """
 
     status: Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
@@ -121,6 +125,7 @@ class Result:
     message: str
     beyond: tuple[Beyond, ...] = ()
     forecasts: tuple[Forecast, ...] = ()
+    binding: tuple[Array, ...] = ()
 
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, value={self.value:.6g}, bound={self.bound:.6g}, gap={self.gap:.2g})"
@@ -139,15 +144,19 @@ class Result:
             "solved": f"by {self.algorithm} in {self.solve_time:.2f} s",
             "message": self.message,
         }
-        tails = [("beyond", f"{len(tail.scenarios)} scenarios for {tail.term}") for tail in self.beyond]
-        tails += [("forecast", str(forecast)) for forecast in self.forecasts]
+        at = [f", with {len(each)} that bind," for each in self.binding] or [""] * len(self.beyond)
+        tails = [
+            ("beyond", f"{len(tail.scenarios)} scenarios{own} for {tail.term}") for tail, own in zip(self.beyond, at)
+        ]
+        tails = tails[:_SHOWN] + [("", f"and {len(tails) - _SHOWN} more terms")] * (len(tails) > _SHOWN)
+        tails += [("forecast", str(forecast)) for forecast in self.forecasts[:_SHOWN]]
         return [*lines.items(), *tails]
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the value and the bound against time."""
+    def plot(self, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
+        """Draw the value and the bound against time. With a `label` for each, several results can share an axis."""
         from .plots import draw_convergence
 
-        return draw_convergence(self.history, ax)
+        return draw_convergence(self.history, ax, label)
 
 
 def percent(gap: float) -> str:

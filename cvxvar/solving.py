@@ -1,8 +1,8 @@
 """`solve`: lower the problem, run an algorithm, verify the answer, and report."""
 
 import time
-import warnings
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,11 +14,12 @@ from .algorithms.auto import light
 from .algorithms.table import checked_options, execute, name_of
 from .checks.conclusion import conclude, publish
 from .checks.denominators import Least, require_finite_ratio, signs_of
+from .checks.levels import wrong_level
 from .checks.rescaling import revised
 from .checks.verification import Values
 from .convex.local import local_answer
 from .cvxpy_private import accept_in_solver_path
-from .errors import LevelWarning
+from .errors import ForecastWarning, LevelWarning, ModelError, warn
 from .kernels.program import LANES
 from .lowering.lowered import lower
 from .model.scaling import Hints
@@ -30,6 +31,8 @@ from .runtime.options import Options
 _ATTEMPTS = 4  # at the scales; the last one keeps every limit
 _SIGN_GAP = 0.9  # to which a denominator's least value is proven: any gap under 1 proves its sign
 _PRICING = 0.15  # seconds past a time limit for the dual values: more gives them to larger models, and comes later
+
+LATEST: ContextVar[Result | None] = ContextVar("result", default=None)  # from which a backtest learns why a fit failed
 
 
 def solve(problem: cp.Problem, **options: Any) -> Result:
@@ -56,10 +59,14 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
     'optimal'
     """
     work = Solve(problem, checked_options(options))
+    work.warn_of_levels()
     execute(work.run)
     work.finish()
     work.price()
     publish(problem, work.lowered, work.run, work.result, work.values)
+    LATEST.set(work.result)
+    if work.unkept:
+        warn(work.unkept, ForecastWarning)
     return work.result
 
 
@@ -80,11 +87,17 @@ class Solve:
             if np.allclose(z[self.run.model.core.integer] % 1, 0) and all(v is not None for v in values.values()):
                 self.start = self.start or values
 
+    def warn_of_levels(self) -> None:
+        if (text := wrong_level(self.lowered)) is not None:
+            warn(text, LevelWarning)
+
     def conclude(self) -> Hints | None:
         """Verify what the run has found. Returns better hints if it shows that the scales or a sign were misjudged."""
         require_finite_ratio(self.problem, self.lowered, self.run)
         name = name_of(self.options)
-        self.result, self.values, claim, size = conclude(self.problem, self.lowered, self.run, name, self.start)
+        self.result, self.values, claim, size, self.unkept = conclude(
+            self.problem, self.lowered, self.run, name, self.start
+        )
         return revised(self.lowered, self.run, claim, size)
 
     def finish(self) -> None:
@@ -93,7 +106,15 @@ class Solve:
             if (hints := self.conclude()) is None or not left or self.run.interrupted or self.run.context.expired:
                 return
             self.start = self.values
-            self._lower(hints._replace(relax_far_limits=hints.relax_far_limits and left > 1), self.run.began)
+            try:
+                self._lower(hints._replace(relax_far_limits=hints.relax_far_limits and left > 1), self.run.began)
+            except ModelError as error:
+                if not hints.signs.revised:
+                    raise
+                raise ModelError(
+                    "The ratio is negative at every point that was found, as its numerator has the other sign there. "
+                    f"Its best value then has the most risk, which is seldom meant. Optimise the numerator. {error}"
+                ) from error
             execute(self.run)
 
     def price(self) -> None:
@@ -108,11 +129,9 @@ class Solve:
 def _least(options: Options, began: float, extreme: cp.Problem) -> Least:
     """A rough minimum of a denominator."""
     brief = replace(options, algorithm=light, settings={}, restarts=LANES, gap=_SIGN_GAP, prove=True)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LevelWarning)
-        work = Solve(extreme, replace(brief, verbose=False, out_of_sample=False, warm_start=False), began)
-        execute(work.run)
-        work.finish()
+    work = Solve(extreme, replace(brief, verbose=False, out_of_sample=False, warm_start=False), began)
+    execute(work.run)
+    work.finish()
     if work.run.interrupted:
         raise KeyboardInterrupt
     return Least(work.result.value, work.result.bound, work.lowered.objective.unit)

@@ -7,8 +7,9 @@ import numpy as np
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 
 from ..atoms.deviations import checked_target
-from ..atoms.inputs import as_vector, describe, require_finite_data
+from ..atoms.inputs import as_vector, require_finite_data
 from ..atoms.tail_means import repeated
+from ..atoms.text import describe
 from ..errors import InputError, ModelError
 from ..numerics.arrays import Array, as_floats, is_labelled, scenario_table
 from ..numerics.distribution import checked_level, checked_probs

@@ -1,5 +1,6 @@
 """The cvxpy node for the least probability of an event over a ball."""
 
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
@@ -26,8 +27,8 @@ class BallProbability(Probability):
     def get_data(self) -> list[Any]:
         return [self.support, self.probs]
 
-    def name(self) -> str:
-        return f"ball.prob({self.args[1].name()}, {self.args[2].name()})"
+    def text(self, show: Callable[[Any], str]) -> str:
+        return f"ball.prob({show(self.args[1])}, {show(self.args[2])})"
 
     def is_incr(self, idx: int) -> bool:
         return False

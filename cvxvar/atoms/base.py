@@ -1,5 +1,6 @@
 """The cvxpy nodes that carry cvxvar's measures."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import cvxpy as cp
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 from ..cvxpy_private import OwnAtom
 from ..errors import ModelError
 from ..numerics.arrays import Array, dense
+from .text import brief
 
 
 class Formula:
@@ -48,6 +50,15 @@ class ScenarioAtom(OwnAtom):
     def shape_from_args(self) -> tuple[int, ...]:
         return ()
 
+    def text(self, show: Callable[[Any], str]) -> str:
+        """As it would be typed, with its arguments as they are shown."""
+        return f"{type(self).__name__}({show(self.args[0])})"
+
+    def name(self) -> str:
+        """cvxpy lists this among what is not convex, which is all that an atom can do for a plain solve's error."""
+        convex = self.is_atom_convex() or self.is_atom_concave()
+        return brief(self) + ("" if convex else ' [solve with method="cvxvar"]')
+
     def sign_from_args(self) -> tuple[bool, bool]:
         return False, False
 
@@ -77,8 +88,8 @@ class Measure(ScenarioAtom):
     def get_data(self) -> list[Any]:
         return [self.formula]
 
-    def name(self) -> str:
-        return f"{self.formula.name}({self.args[0].name()}{self.formula.settings()})"
+    def text(self, show: Callable[[Any], str]) -> str:
+        return f"{self.formula.name}({show(self.args[0])}{self.formula.settings()})"
 
     def numeric(self, values: list[Array]) -> Any:
         return np.float64(self.formula.value(dense(values[0]).ravel()))

@@ -1,5 +1,6 @@
 """The probability of an event."""
 
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
@@ -13,8 +14,9 @@ from ..numerics.density import Density, checked_smoothing
 from ..numerics.distribution import checked_probs
 from .axes import vectors
 from .base import ScenarioAtom
-from .inputs import as_vector, describe, require_finite_data
+from .inputs import as_vector, require_finite_data
 from .magnitude import Magnitude, among_scenarios, apparent_size, is_negligible
+from .text import describe
 
 
 class Probability(ScenarioAtom):
@@ -33,8 +35,8 @@ class Probability(ScenarioAtom):
     def get_data(self) -> list[Any]:
         return [self.probs]
 
-    def name(self) -> str:
-        return f"prob({', '.join(f'{margin.name()} >= 0' for margin in self.args)})"
+    def text(self, show: Callable[[Any], str]) -> str:
+        return f"prob({', '.join(f'{show(margin)} >= 0' for margin in self.args)})"
 
     def sign_from_args(self) -> tuple[bool, bool]:
         return True, False
@@ -64,8 +66,8 @@ class SmoothedProbability(Probability):
     def get_data(self) -> list[Any]:
         return [self.probs, self.smoothing]
 
-    def name(self) -> str:
-        return f"{super().name()[:-1]}, smoothing={self.smoothing:g})"
+    def text(self, show: Callable[[Any], str]) -> str:
+        return f"{super().text(show)[:-1]}, smoothing={self.smoothing:g})"
 
     def is_incr(self, idx: int) -> bool:
         return False

@@ -1,6 +1,5 @@
 """Checks of the expressions that atoms are given."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -84,10 +83,3 @@ def nodes(*roots: Any) -> Iterator[Any]:
             seen.add(id(node))
             stack.extend(operands(node))
             yield node
-
-
-def describe(expr: Any) -> str:
-    """An expression's text without its data, cut to fit in a message."""
-    text = " ".join(str(expr).split())
-    text = re.sub(r"\[[-+.\de \[\]]{20,}\]", "[...]", text)
-    return text if len(text) <= 100 else f"{text[:60]} ... {text[-35:]}"

@@ -12,12 +12,13 @@ from ..numerics import tolerances
 from ..numerics.arrays import Array, dense
 from ..result import Result
 from ..runtime.run import Run
-from .forecasts import forecasts
+from .forecasts import forecasts, unreachable
+from .limits import unkept
 from .message import message
 from .rays import is_ray
 from .rescaling import finer_objective, is_unsure
 from .status import Claim, Evidence, decide
-from .verification import Values, checked_value, objective_size, scenarios_beyond
+from .verification import Values, checked_value, objective_size, tail_scenarios
 
 _CVXPY_STATUS = {
     "optimal": cp.OPTIMAL,
@@ -33,6 +34,7 @@ class Conclusion(NamedTuple):
     values: Values | None
     claim: Claim
     size: float  # of the objective's smallest term, if the claim needed it
+    unkept: str  # what to say of a limit that is not expected to hold on new data, if there is one
 
 
 def conclude(problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: Values | None = None) -> Conclusion:
@@ -45,6 +47,10 @@ def conclude(problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: 
     value, bound = objective.sense * claim.value + 0.0, objective.sense * claim.bound + 0.0
     # A bound that was withdrawn is no part of the history either.
     withdrawn = [objective.sense * entry.bound > claim.bound + evidence.accuracy for entry in run.history]
+    beyond, binding = ((), ()) if values is None else tail_scenarios(lowered, values)
+    expected = forecasts(lowered, run.crossfit, values) if unseen and values is not None else ()
+    warnings = unreachable(lowered, run.crossfit)
+    warnings = warnings or (unkept(problem, lowered, values, expected) if values is not None and expected else [])
     result = Result(
         status=status,
         value=value,
@@ -56,11 +62,12 @@ def conclude(problem: cp.Problem, lowered: Lowered, run: Run, name: str, start: 
             entry._replace(bound=bound, gap=max(entry.gap, claim.gap)) if gone else entry
             for entry, gone in zip(run.history, withdrawn)
         ),
-        message=message(problem, lowered, run, status, evidence, values is not None),
-        beyond=() if values is None else scenarios_beyond(lowered, values),
-        forecasts=forecasts(lowered, run.crossfit, values) if unseen and values is not None else (),
+        message=message(problem, lowered, run, status, evidence, values, warnings),
+        beyond=beyond,
+        forecasts=expected,
+        binding=binding,
     )
-    return Conclusion(result, values, claim, evidence.size)
+    return Conclusion(result, values, claim, evidence.size, " ".join(warnings))
 
 
 def _evidence(problem: cp.Problem, lowered: Lowered, run: Run, start: Values | None) -> tuple[Evidence, Values | None]:

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import cvxpy as cp
 import numpy as np
 
-from ..atoms.inputs import describe
+from ..atoms.text import describe
 from ..errors import ModelError
 from ..lowering.lowered import Lowered
 from ..lowering.passes import require_shallow

@@ -7,7 +7,7 @@ from scipy.special import bdtr, betaincinv
 
 from ..ambiguity.expressions import WorstCase
 from ..atoms.chance import Probability
-from ..atoms.inputs import describe
+from ..atoms.text import describe
 from ..lowering.lowered import Lowered
 from ..model.model import Model
 from ..numerics.arrays import Array, dense
@@ -40,22 +40,30 @@ def remarks(lowered: Lowered, crossfit: CrossFit | None, has_point: bool) -> lis
     if crossfit is None or (has_point and crossfit.safest and not crossfit.points):
         return ["Cross-fitting gave no point, so this one is fitted to the sample and has no forecast."] * has_point
     sentences, tails = [], lowered.template.draft.tails
-    both = (_held_out(lowered, points if crossfit.unreachable else []) for points in (crossfit.safest, crossfit.points))
-    for tail, *held in zip(tails, *both):
-        key, name = lowered.layout.column(tail.variable), describe(tail.atom)
-        if key in crossfit.needed:
+    for tail in tails:
+        if (key := lowered.layout.column(tail.variable)) in crossfit.needed:
             count, needed = effective_count(_probs(tail.atom)), crossfit.needed[key]
             cure = f"it needs {needed:.0f} equally likely ones" if needed < np.inf else "no number would be enough"
             sentences.append(
-                f"{name} has too few scenarios in its tail for a forecast or a margin: {cure}, and has {count:.0f}."
-            )
-        elif key in crossfit.unreachable:
-            kept = (max if tail.up else min)(_estimate(tail.atom, each)[0] for each in held if each is not None)
-            sentences.append(
-                f"No point can be expected to keep the limit on {name} on new data. "
-                f"The limit that can be kept is about {kept:.3g}."
+                f"{describe(tail.atom)} has too few scenarios in its tail for a forecast or a margin: {cure}, "
+                f"and has {count:.0f}."
             )
     return sentences if tails else ["The problem has no VaR or chance term, so out_of_sample changes nothing."]
+
+
+def unreachable(lowered: Lowered, crossfit: CrossFit | None) -> list[str]:
+    """The limits that no point can be expected to keep."""
+    if crossfit is None or not crossfit.unreachable:
+        return []
+    sentences, both = [], (_held_out(lowered, points) for points in (crossfit.safest, crossfit.points))
+    for tail, *held in zip(lowered.template.draft.tails, *both):
+        if lowered.layout.column(tail.variable) in crossfit.unreachable:
+            kept = (max if tail.up else min)(_estimate(tail.atom, each)[0] for each in held if each is not None)
+            sentences.append(
+                f"No point can be expected to keep the limit on {describe(tail.atom)} on new data. "
+                f"The limit that can be kept is about {kept:.3g}."
+            )
+    return sentences
 
 
 def overfitting(model: Model) -> list[str]:

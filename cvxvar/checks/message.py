@@ -5,8 +5,9 @@ import cvxpy as cp
 from ..lowering.lowered import Lowered
 from ..runtime.run import Run
 from .forecasts import overfitting, remarks
+from .limits import idle, in_percent
 from .status import Evidence, Name
-from .verification import nearest_miss
+from .verification import Values, nearest_miss
 
 _FOUND = {
     "optimal": "Proven optimal within a gap of {gap:g}",
@@ -17,17 +18,29 @@ _FOUND = {
 }
 
 
-def message(problem: cp.Problem, lowered: Lowered, run: Run, status: Name, evidence: Evidence, has_point: bool) -> str:
+def message(
+    problem: cp.Problem,
+    lowered: Lowered,
+    run: Run,
+    status: Name,
+    evidence: Evidence,
+    values: Values | None,
+    warnings: list[str],
+) -> str:
     """Two sentences at most, and after them any notes of the algorithm or on a solver's failure."""
     unseen, found = run.options.out_of_sample and status != "unbounded", _FOUND[status].format(gap=run.options.gap)
+    has_point = values is not None
     if unseen and has_point:
         found = "Feasible, and chosen for new data, so its value on the sample is not the best there is"
     if not has_point and run.best is not None and status != "unbounded":
         found = "; ".join([found, *nearest_miss(problem, lowered, lowered.values(run.best.z))])
     if run.stopped:
         found = f"{run.stopped}: {found[0].lower()}{found[1:]}"
-    advice = remarks(lowered, run.crossfit, has_point) if unseen else []
-    advice = advice or list(evidence.assumptions[:1]) or _advice(run, status)
+    advice = [*remarks(lowered, run.crossfit, has_point), *warnings] if unseen else []
+    advice = advice or list(evidence.assumptions[:1]) or in_percent(problem, lowered)
+    advice = (
+        advice or (idle(problem, lowered, values) if values and status == "optimal" else []) or _advice(run, status)
+    )
     troubles = [f"Note: {trouble}." for trouble in sorted(run.context.troubles)]
     return " ".join([f"{found}.", *advice, *run.notes, *troubles])
 

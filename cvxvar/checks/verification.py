@@ -13,8 +13,9 @@ from cvxpy.constraints import SOC, Equality, Inequality, NonNeg, Zero
 from ..ambiguity.expressions import WorstCase
 from ..atoms.chance import Probability
 from ..atoms.cones import cone_violation
-from ..atoms.inputs import describe, nodes
-from ..atoms.magnitude import Magnitude, is_negligible
+from ..atoms.inputs import nodes
+from ..atoms.magnitude import Magnitude, among_scenarios, is_negligible
+from ..atoms.text import describe
 from ..cvxpy_private import is_nonpos, restoring_values
 from ..lowering.lowered import Lowered
 from ..lowering.objective import peeled
@@ -115,23 +116,43 @@ def _value_or_nan(term: cp.Expression) -> float:
         return np.nan
 
 
-def scenarios_beyond(lowered: Lowered, values: Values) -> tuple[Beyond, ...]:
+def tail_scenarios(lowered: Lowered, values: Values) -> tuple[tuple[Beyond, ...], tuple[Array, ...]]:
+    """For each VaR or chance term, those beyond it and those that bind."""
+    tails = lowered.template.draft.tails
     with holding(lowered, values):
-        return tuple(_beyond(atom, up) for atom, up, *_ in lowered.template.draft.tails)
+        return tuple(_beyond(atom, up) for atom, up, *_ in tails), tuple(scenarios_binding(tail.atom) for tail in tails)
 
 
 def _beyond(atom: Any, up: bool) -> Beyond:
     if isinstance(atom, Probability):
-        beyond, probs = atom.holds([margin.value for margin in atom.args]) != up, atom.probs
-    else:
-        outcomes, probs = dense(atom.args[0].value), atom.formula.probs
-        if isinstance(atom, WorstCase):
-            outcomes = atom.formula.support.scenarios @ outcomes
-        gaps = (outcomes - atom.value) * (1 if up else -1)
-        beyond = gaps < -tolerances.EVENT * max(abs(atom.value), np.median(np.abs(outcomes)))
-    scenarios = np.flatnonzero(beyond & (probs > 0))
+        return Beyond(describe(atom), _indices(atom.holds([margin.value for margin in atom.args]) != up, atom.probs))
+    gaps, size = _gaps(atom)
+    return Beyond(describe(atom), _indices(gaps * (1 if up else -1) < -tolerances.EVENT * size, atom.formula.probs))
+
+
+def scenarios_binding(atom: Any) -> Array:
+    """Those at the VaR, or on the edge of the event."""
+    if not isinstance(atom, Probability):
+        gaps, size = _gaps(atom)
+        return _indices(np.abs(gaps) <= tolerances.BINDING * size, atom.formula.probs)
+    tables = [(dense(margin.value), among_scenarios(Magnitude()(margin))) for margin in atom.margins]
+    least = np.hstack([(value / np.maximum(size, 1e-300)).reshape(len(atom.probs), -1) for value, size in tables]).min(
+        axis=1
+    )
+    return _indices(np.abs(least) <= tolerances.BINDING, atom.probs)
+
+
+def _gaps(atom: Any) -> tuple[Array, float]:
+    """Of the outcomes over a VaR, and the size against which they are judged."""
+    outcomes, level = dense(atom.args[0].value), atom.value
+    outcomes = atom.formula.support.scenarios @ outcomes if isinstance(atom, WorstCase) else outcomes
+    return outcomes - level, max(abs(level), float(np.median(np.abs(outcomes))))
+
+
+def _indices(mask: Array, probs: Array) -> Array:
+    scenarios = np.flatnonzero(mask & (probs > 0))
     scenarios.flags.writeable = False
-    return Beyond(describe(atom), scenarios)
+    return scenarios
 
 
 def nearest_miss(problem: cp.Problem, lowered: Lowered, values: Values) -> list[str]:

@@ -11,8 +11,8 @@ from ..ambiguity.distance import dual_of
 from ..ambiguity.events import BallProbability
 from ..ambiguity.expressions import WorstCase
 from ..ambiguity.supports import Atoms, Box
-from ..atoms.inputs import describe
 from ..atoms.tail_means import repeated
+from ..atoms.text import describe
 from ..errors import InputError, ModelError
 from ..model.outcomes import Transported
 from ..model.term import Term

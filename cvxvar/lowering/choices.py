@@ -14,7 +14,8 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from ..atoms.axes import vectors
 from ..atoms.chance import Probability
-from ..atoms.inputs import describe, nodes
+from ..atoms.inputs import nodes
+from ..atoms.text import describe
 from ..errors import ModelError
 from ..numerics import tolerances
 from ..numerics.arrays import Array, dense

@@ -13,8 +13,9 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
 
 from ..ambiguity.expressions import WorstCase
 from ..atoms.base import ConvexMeasure, ScenarioAtom, apply
-from ..atoms.inputs import describe, nodes
+from ..atoms.inputs import nodes
 from ..atoms.quantile import Quantile
+from ..atoms.text import describe
 from ..cvxpy_private import is_nonpos
 from ..errors import ModelError
 from ..numerics import tolerances

@@ -77,6 +77,7 @@ class Draft:
         self.probes: dict[int, cp.Expression] = {}
         self.origins: dict[int, cp.Expression] = {}  # what each probe stands for
         self.tails: list[Reading] = []
+        self.pushed: list[tuple[Any, bool]] = []  # each measure of the user's, and whether it is pushed up
         self.assumed: list[tuple[cp.Expression, Array]] = []  # constants with Parameters, and the signs that they had
         # By id. Each keeps its expression, so that the id is not reused.
         self._originals: dict[int, tuple[cp.Expression, cp.Expression]] = {}

@@ -1,6 +1,5 @@
 """The lowering itself: one rewrite per problem, and one Model per set of Parameter values."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,11 +11,10 @@ import numpy as np
 
 from ..ambiguity.events import BallProbability
 from ..ambiguity.expressions import WorstCase, checked_radius
-from ..atoms.base import ConvexMeasure, Measure
-from ..atoms.inputs import describe, nodes
-from ..atoms.quantile import Quantile
+from ..atoms.base import ConvexMeasure
+from ..atoms.inputs import nodes
 from ..cvxpy_private import reserve_ids
-from ..errors import InputError, LevelWarning
+from ..errors import InputError
 from ..model.core import Core, Rows
 from ..model.model import Model
 from ..model.objective import Objective
@@ -93,8 +91,6 @@ class Template:
         steps = {term.key: term.least_step(core) for term in terms if term.key in layout.strict}
         core, terms, scales = scaled(core, terms, layout.recovery.columns(), hints)
         layout.recovery.sizes = scales.columns
-        if not hints.signs.denominators:  # in a ratio, signs and not the user decide which way a term is pushed
-            self._warn_of_levels()
         margins = {term.key: term.margin(hints.margin) for term in terms if term.key in layout.strict}
         core = core.with_bounds(list(margins), list(margins.values()), list(margins.values()))
         # Where no value lies between 0 and the margin, the margin changes nothing.
@@ -114,19 +110,6 @@ class Template:
                 raise InputError(f"The Parameter {parameter.name()} has no value. Set its .value before solving.")
         for radius in self.radii:
             checked_radius(radius.value)
-
-    def _warn_of_levels(self) -> None:
-        for atom, up, *_ in self.draft.tails:
-            if isinstance(atom, Measure) and isinstance(atom.formula, Quantile):
-                alpha = atom.formula.alpha
-                both = any(other.atom is atom and other.up != up for other in self.draft.tails)
-                if not both and (alpha > 0.5 if up else alpha < 0.5):
-                    warnings.warn(
-                        f"{describe(atom)} is pushed {'up' if up else 'down'}, which controls the best outcomes, not "
-                        f"the worst. For the VaR of {'gains' if up else 'losses'} use alpha={1 - alpha:g}.",
-                        LevelWarning,
-                        stacklevel=6,
-                    )
 
 
 def _smoothed(model: Model, smoothings: dict[int, float], cones: bool) -> Model:

@@ -44,6 +44,8 @@ class _Measures(Walk):
                 if (counted := lower_sum(self.draft, expr, up)) is None
                 else self.push(counted, up)
             )
+        if isinstance(expr, Measure) and (isinstance(expr, WorstCase) or not expr.is_constant()):
+            self.draft.pushed.append((expr, up))
         if expr.is_constant():
             return expr
         if _is_reverse_convex(expr, up):

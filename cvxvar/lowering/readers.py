@@ -9,7 +9,8 @@ import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 
 from ..atoms.chance import Probability
-from ..atoms.inputs import describe, is_shifted_affine, split_shift
+from ..atoms.inputs import is_shifted_affine, split_shift
+from ..atoms.text import describe
 from ..errors import ModelError
 from ..model.composite import Composite
 from ..model.outcomes import Affine

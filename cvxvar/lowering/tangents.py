@@ -12,9 +12,10 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.quad_form import QuadForm
 
-from ..atoms.inputs import describe
+from ..atoms.text import describe
 from ..cvxpy_private import frozen, gradients_of
 from ..errors import ModelError
+from ..model.operations import RunningMaximum
 from ..numerics.arrays import Array, Matrix, dense, root_of
 from ..numerics.distribution import tail_fillings
 from ..terms.reverse_convex import ConvexFunction
@@ -86,6 +87,9 @@ class AtomFunction:
         return np.where(values > 0, values, values.max())
 
     def slopes(self, y: Array, tie: float) -> Iterator[Matrix]:
+        if type(self.atom).__name__ == "cummax":  # for which cvxpy's gradient fails
+            yield self.sign * RunningMaximum(self.shapes[0], self.atom.axis or 0).slopes([y])[0]
+            return
         try:
             with np.errstate(all="ignore"):
                 gradients = gradients_of(self.atom, self.arguments(y))

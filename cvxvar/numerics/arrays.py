@@ -14,6 +14,17 @@ Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
 
 def as_floats(data: Any, name: str) -> Array:
     """A float64 array from lists, arrays, sparse arrays or pandas objects. Missing entries become NaN."""
+    if hasattr(data, "variables") and hasattr(data, "is_constant"):
+        raise InputError(f"{name} must be constant numbers, not a cvxpy variable or expression. Pass its .value.")
+    if (
+        is_labelled(data)
+        and data.ndim == 2
+        and (odd := [c for c, kind in data.dtypes.items() if kind.kind in "MmU" or str(kind) in ("str", "string")])
+    ):
+        raise InputError(
+            f"{name} must be real numbers, but the column {odd[0]!r} holds dates or labels. "
+            f"Move it to the index: set_index({odd[0]!r})."
+        )
     try:
         if sp.issparse(data):
             data = data.toarray()
@@ -31,6 +42,17 @@ def as_floats(data: Any, name: str) -> Array:
 def is_labelled(data: Any) -> bool:
     """Whether this is a pandas Series or DataFrame, without importing pandas."""
     return hasattr(data, "iloc") and hasattr(data, "index")
+
+
+def by_label(values: Any, columns: Any, name: str) -> Any:
+    """A labelled vector in the order of these columns, if there are any. Labels that only count keep their order."""
+    if columns is None or not is_labelled(values) or values.index.equals(columns):
+        return values
+    if set(values.index) == set(columns):
+        return values.loc[columns]
+    if list(values.index) != list(range(len(columns))):
+        raise InputError(f"The labels of {name} differ from the columns of the returns. Match them, or pass an array.")
+    return values
 
 
 def dense(matrix: Matrix) -> Array:
@@ -54,15 +76,21 @@ def root_of(matrix: Array) -> Array:
         return (vectors[:, used] * np.sqrt(np.maximum(values[used], 0))).T
 
 
-def require_finite(data: Matrix, name: str) -> None:
-    """Raise on NaN or infinity, naming the first row that has one."""
+def require_finite(data: Matrix, name: str, labels: Any = None) -> None:
+    """Raise on NaN or infinity, naming the first row that has one, or the column that has most."""
     if np.isfinite(data.data if sp.issparse(data) else data).all():
         return
     if sp.issparse(data):
         entries = sp.coo_array(data)
         row = entries.row[~np.isfinite(entries.data)].min()
     else:
-        row = np.argwhere(~np.isfinite(np.atleast_1d(data)))[0, 0]
+        row, gaps = np.argwhere(~np.isfinite(np.atleast_1d(data)))[0, 0], (~np.isfinite(data)).sum(axis=0)
+        if np.ndim(data) == 2 and gaps.max() > gaps.min() + 1:
+            column = f"column {gaps.argmax() if labels is None else labels[gaps.argmax()]}"
+            raise InputError(
+                f"{name} hold NaN or infinite values, first in row {row}, and in {gaps.max()} of the {len(data)} rows "
+                f"of {column}. Drop or fill that column, or keep only the rows in which all columns have a value."
+            )
     raise InputError(
         f"{name} hold NaN or infinite values, first in row {row}. "
         "The usual cause is pct_change() without dropna(): drop or fill such rows."
@@ -76,7 +104,7 @@ def scenario_table(data: Any, name: str) -> Array:
         table = table[:, None]
     if table.ndim != 2 or table.size == 0:
         raise InputError(f"{name} must have one row per scenario and one column per asset, not shape {table.shape}.")
-    require_finite(table, name)
+    require_finite(table, name, getattr(data, "columns", None))
     return table
 
 

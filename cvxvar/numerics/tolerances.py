@@ -19,6 +19,8 @@ STRICTEST = 3e-7
 # Relative to the size of a row's own terms. A returned point violates no constraint of the user's by more.
 VERIFY = 1e-6
 
+# Relative. A scenario this near a VaR or the edge of an event is reported as binding. It covers a strict margin.
+BINDING = 2e-5
 # Scaled. What the subproblem solvers are asked for: well inside every check that follows.
 SOLVER = 1e-9
 

@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..numerics.arrays import as_floats
 from ..numerics.distribution import checked_level
 from ..runtime.options import require_count
-from .backtest import backtest, checked_history
+from .backtest import backtest
+from .history import checked_history
 
 _LEAST_BREACHES = 3  # expected in validation; with fewer, even none at all would not show that a promise holds
 _FOLDS = 5

@@ -13,7 +13,7 @@ import numpy as np
 from ..algorithms.auto import light
 from ..algorithms.table import checked_options, execute
 from ..checks.verification import Values, checked_value
-from ..errors import InputError
+from ..errors import ForecastWarning, InputError, warn
 from ..heuristics.table import borrow
 from ..model.model import Model
 from ..notebook import table
@@ -72,15 +72,30 @@ class Frontier:
         return f"Frontier({len(self)} values of {self._name}, {solved} with a point)"
 
     def _repr_html_(self) -> str:
-        pairs = zip(self.parameter_values, self.results)
+        forecasts, pairs = self._forecasts(), zip(self.parameter_values, self.results)
         rows = ((setting, each.status, each.value, each.bound, percent(each.gap)) for setting, each in pairs)
-        return table((self._name, "status", "value", "bound", "gap"), rows)
+        header = self._name, "status", "value", "bound", "gap", *forecasts
+        return table(header, ((*row, *(each[at] for each in forecasts.values())) for at, row in enumerate(rows)))
 
     def to_frame(self) -> Any:
-        """One row a point: `parameter`, `status`, `value`, `bound`, `gap` and `solve_time`."""
+        """One row a point: `parameter`, `status`, `value`, `bound`, `gap` and `solve_time`.
+
+        With `out_of_sample=True` also `forecast`, `forecast_low` and `forecast_high`. With several terms, each has
+        such columns, which end in its position among `Result.forecasts`.
+        """
         names = ("status", "value", "bound", "gap", "solve_time")
-        columns = {name: [getattr(result, name) for result in self.results] for name in names}
+        columns = {name: [getattr(result, name) for result in self.results] for name in names} | self._forecasts()
         return require("pandas", "pandas").DataFrame({"parameter": list(self.parameter_values), **columns})
+
+    def _forecasts(self) -> dict[str, list[float]]:
+        count = max(len(result.forecasts) for result in self.results)
+        return {
+            f"forecast{suffix}{f'_{term}' if count > 1 else ''}": [
+                getattr(result.forecasts[term], field) if result.forecasts else np.nan for result in self.results
+            ]
+            for term in range(count)
+            for field, suffix in (("value", ""), ("low", "_low"), ("high", "_high"))
+        }
 
     def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the objective against the Parameter. Keywords such as `label` go to matplotlib's `plot`."""
@@ -116,9 +131,14 @@ def frontier(problem: cp.Problem, parameter: cp.Parameter, values: Any, **option
         points = []
         for parameter.value in settings:
             points.append(_Point(problem, parameter, checked))
+        points[0].warn_of_levels()
         rising = [points[index] for index in np.lexsort(settings.reshape(len(settings), -1).T[::-1])]
         _search(rising, checked)
         _share(rising)
+    if unkept := [point for point in points if point.unkept]:
+        warn(
+            f"At {len(unkept)} of {len(points)} values, first {unkept[0].setting}: {unkept[0].unkept}", ForecastWarning
+        )
     variables = frozenset(variable.id for variable in points[0].lowered.template.variables)
     results, solutions = zip(*((point.result, point.values) for point in points))
     return Frontier(settings, results, parameter.name(), variables, solutions)

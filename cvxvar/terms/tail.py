@@ -134,7 +134,7 @@ class Tail(Term):
             entries = np.arange(outcomes.width)
             scenarios = outcomes.ranking[entries, np.minimum(edges, outcomes.count - 1)]
             core = core.with_rows(outcomes.rows(scenarios * outcomes.width + entries).at_least(self.level))
-        cap = quantile(highest(self.outcomes, core).min(axis=1), self.probs, self.budget) + tolerances.SOLVER
+        cap = quantile(highest(outcomes, core).min(axis=1), self.probs, self.budget) + tolerances.SOLVER
         return core.with_bounds(self.level, upper=min(cap, core.upper[self.level]))
 
     def cvar_restriction(self, core: Core, discarded: Array | None) -> Replacement:

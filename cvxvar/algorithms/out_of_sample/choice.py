@@ -11,7 +11,7 @@ from .trials import Trial, Trials, is_real
 _USUAL = Estimator(0.65, robust=True)
 _RIVALS = Estimator(0.3, robust=True), Estimator(0.65), AS_WRITTEN
 _BETWEEN = Estimator(0.25), Estimator(0.08)  # tried only once the usual one is beaten
-_ROUNDS = 2  # of margins for each estimator: more compare them more nearly at the floor, and each costs all folds
+_ROUNDS = 2  # of margins for each estimator, at most: more compare them nearer to the floor, and each costs all folds
 
 
 def chosen(trials: Trials, start: Array) -> Trial | None:
@@ -22,7 +22,7 @@ def chosen(trials: Trials, start: Array) -> Trial | None:
     def challenge(estimators: list[Estimator], last: Trial | None) -> None:
         nonlocal best
         if all(tuple(estimators) != trial.estimators for trial in tried):
-            trial = trials.run(estimators, last or start, _ROUNDS)
+            trial = trials.run(estimators, last or start, _ROUNDS, roughly=True)
             if trial is not None:
                 tried.append(trial)
                 best = trial if best is None or is_real(trials.gains(trial, best).sum(axis=0)) else best
@@ -38,7 +38,7 @@ def chosen(trials: Trials, start: Array) -> Trial | None:
             challenge(for_all(estimator), best if estimator is _BETWEEN[0] else _roughest(tried))
         if best is not None and len(trials.subjects) > 1:
             mixed = _best_for_each(trials, tried)
-            if mixed != list(best.estimators) and (trial := trials.run(mixed, best, _ROUNDS)) is not None:
+            if mixed != list(best.estimators) and (trial := trials.run(mixed, best, _ROUNDS, roughly=True)) is not None:
                 best = trial if trials.gains(trial, best).sum(axis=0).mean() > 0 else best
     return best
 

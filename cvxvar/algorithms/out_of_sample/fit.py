@@ -19,7 +19,7 @@ from .subjects import Subject
 from .trials import Trial, Trials
 
 _CHOOSING = 0.6  # of the time that is left, for comparing estimators: the rest is for the margins and the last fit
-_ROUNDS = 3  # of margins for the chosen estimator: more settle them further inside their sampling error
+_ROUNDS = 5  # of margins for the chosen estimator: more settle them further inside their sampling error
 _MISSED = 0.01  # scaled; a floor that the estimate misses by more cannot be kept
 
 

@@ -5,8 +5,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ...numerics import tolerances
 from ...numerics.arrays import Array
 from ...numerics.folds import FOLDS
+from ...numerics.tolerances import PENALTY
 from ...runtime.cores import thread_count
 from ...runtime.pipeline import Threads
 from .estimators import Estimator
@@ -14,7 +16,10 @@ from .fitting import Fit, Fitter
 
 T = TypeVar("T")
 
-_SETTLED = 0.01  # a scaled change of margin that is not worth another round, as it is far inside the sampling error
+_SETTLED = 0.15  # of a score's sampling error, within which a margin is settled: less takes more rounds
+_FAR = 10.0  # times that, from which a trial is too far from its floor to be compared: less takes more rounds
+_FALLS = 0.5, 4.0  # of a shortfall for each unit of margin, as a secant is believed: wider trusts noisy rounds more
+_ROUGHLY = 40  # resamples for that sampling error, with the same trade as all of them
 _RESAMPLES, _GROUPS = 200, 2000  # more judge a gain more finely, and cost their product
 _DOUBT = 10  # percent of the resamples in which a challenger may lose: more follows luck, less misses real gains
 
@@ -56,24 +61,77 @@ class Trials:
         finally:
             threads.close()
 
-    def run(self, estimators: Sequence[Estimator], last: Trial | Array, rounds: int) -> Trial | None:
-        """From the last trial's points or from one point, in rounds that each take the last one's losses as margins."""
-        trial = None
+    def run(
+        self, estimators: Sequence[Estimator], last: Trial | Array, rounds: int, roughly: bool = False
+    ) -> Trial | None:
+        """From the last trial's points or from one point, in rounds that seek the margins which equal their losses.
+
+        A loss changes with its margin, as a smaller position loses less. So after the first round the margins come
+        from the secant through two rounds, and from the two that bracket the root once there are such.
+        """
+        resumed = isinstance(last, Trial) and last.estimators == tuple(estimators)
+        tried: list[Trial] = [last] if isinstance(last, Trial) and resumed else []
         margins = self._carried(estimators, last) if isinstance(last, Trial) else np.zeros(len(self.subjects))
         for _ in range(rounds):
-            if (trial := self._once(tuple(estimators), margins, trial or last)) is None:
+            margins = self._next(tried) if tried else margins
+            if (trial := self._once(tuple(estimators), margins, tried[-1] if tried else last)) is None:
                 break
-            if self.is_settled(trial):
+            tried.append(trial)
+            if self._unsettled(trial) <= (_FAR if roughly else 1):
                 break
-            margins = self._allowed(estimators, trial.losses)
-        return trial
+        return min(tried[::-1], key=self._unsettled, default=None)
 
     def is_settled(self, trial: Trial) -> bool:
-        """Whether each margin is about the loss, or belongs to a floor that would be slack with either."""
-        due, slack = self._allowed(trial.estimators, trial.losses), np.min([fit.slack for fit in trial.fits], axis=0)
-        return bool(
-            ((np.abs(due - trial.margins) < _SETTLED) | (slack > np.maximum(due - trial.margins, _SETTLED))).all()
+        return self._unsettled(trial) <= 1
+
+    def _unsettled(self, trial: Trial) -> float:
+        """The largest distance of a margin from what is due, in tolerances."""
+        tolerance, short = self._tolerance(trial), self._short(trial)
+        idle = (np.min([fit.slack for fit in trial.fits], axis=0) > tolerance) & (short < 0)
+        unreachable = (np.max([fit.slack for fit in trial.fits], axis=0) < -tolerance) & (short > 0)
+        as_written = (short < 0) & (trial.margins <= 0) & [not each.smoothing for each in trial.estimators]
+        distances = np.abs(short) / tolerance
+        return float(np.max(distances * (self.soft & ~idle & ~unreachable & ~as_written)))
+
+    def _tolerance(self, trial: Trial) -> Array:
+        """A share of the sampling error of each held-out score."""
+        errors = [
+            s.resampled(values, self.weights[:_ROUGHLY]).std() for s, values in zip(self.subjects, trial.outcomes)
+        ]
+        return np.maximum(_SETTLED * np.array(errors), tolerances.CORE)
+
+    def _cleared(self, trial: Trial) -> Array:
+        """The margins that the fits have, which are less than was asked where that cannot be reached."""
+        return trial.margins + np.mean([fit.slack for fit in trial.fits], axis=0)
+
+    def _short(self, trial: Trial) -> Array:
+        """By how much the held-out outcomes miss each level, which is aimed a little to the safe side."""
+        return trial.losses - self._cleared(trial) + self._tolerance(trial) / 3
+
+    def _next(self, tried: list[Trial]) -> Array:
+        margins, shorts = (
+            np.array([self._cleared(each) for each in tried]),
+            np.array([self._short(each) for each in tried]),
         )
+        wanted = (margins[-1] + shorts[-1]) * self._shrinkage(tried[-1])
+        for index, (own, short) in enumerate(zip(margins.T, shorts.T)):
+            across = np.flatnonzero(short * short[-1] < 0)
+            other = across[-1] if across.size else max(len(tried) - 2, 0)
+            if own[-1] != own[other]:
+                fall = (short[other] - short[-1]) / (own[-1] - own[other])
+                wanted[index] = own[-1] + short[-1] / (fall if across.size and fall > 0 else np.clip(fall, *_FALLS))
+        return self._allowed(tried[-1].estimators, wanted)
+
+    def _shrinkage(self, trial: Trial) -> Array:
+        """The share of a position that would bring each held-out score back to its level, if that scales with it.
+
+        Its loss would shrink by as much. So a first margin never takes the whole position away.
+        """
+        origin, scores = np.zeros(self.fitter.model.core.size), np.mean([fit.reached for fit in trial.fits], axis=0)
+        levels, scores = scores - self._cleared(trial), scores - trial.losses
+        empty = np.array([subject.plain.reached(origin) if subject.alpha else -np.inf for subject in self.subjects])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.where((empty > levels) & (levels > scores), (empty - levels) / (empty - scores), 1.0)
 
     def _allowed(self, estimators: Sequence[Estimator], losses: Array) -> Array:
         """A floor moves by what it will lose. One that is estimated as written is never lowered."""
@@ -86,7 +144,7 @@ class Trials:
             subject = self.subjects[index]
             reached = [subject.estimated(fold, estimators[index]).reached(z) for fold, z in enumerate(last.points)]
             losses[index] = np.mean(reached) - subject.score(last.outcomes[index])
-        return self._allowed(estimators, losses)
+        return self._allowed(estimators, losses * self._shrinkage(last))
 
     def _once(self, estimators: tuple[Estimator, ...], margins: Array, last: Trial | Array) -> Trial | None:
         def fit(fold: int) -> Fit | None:
@@ -105,7 +163,11 @@ class Trials:
 
         The objective is shared out by the columns that the subjects read.
         """
-        prices = np.minimum(challenger.prices, holder.prices)
+        both = np.array([challenger.prices, holder.prices])
+        # A floor that a trial misses by far was slack for its estimate, so that its own price says nothing.
+        far = np.any([self._short(each) > _FAR * self._tolerance(each) for each in (challenger, holder)], axis=0)
+        highest = np.where(both < PENALTY / 2, both, 0.0).max(axis=0)
+        prices = np.where(far & self.soft, np.maximum(highest, both.min(axis=0)), both.min(axis=0))
         prices = np.where(np.isfinite(prices), prices, 0.0)
         return self._worth(challenger, prices) - self._worth(holder, prices)
 
