@@ -10,7 +10,7 @@ from ..heuristics.starts import begin, finish, smooth_starts
 from ..model.model import Model
 from ..numerics import tolerances
 from ..numerics.arrays import Array
-from ..runtime.options import require_number
+from ..runtime.options import require_number, require_switch
 from ..runtime.run import Run
 from ..terms.smooth_quantile import with_smooth_quantiles
 from ..terms.tail import Tail
@@ -22,9 +22,10 @@ _LAST_WIDTH = 1e-4 / 0.01  # of the interval where the step function is concave
 _STALL = 1e-4  # the scaled gain at which the descent for one curvature ends: less follows it further, in more steps
 
 
-def gncp(model: Model, run: Run, *, growth: float = 10.0) -> None:
+def gncp(model: Model, run: Run, *, growth: float = 10.0, polish: bool = True) -> None:
     """Count the scenarios under the level with a smooth step that starts nearly linear and sharpens by `growth`."""
     require_number("growth", growth, "a number above 1", lambda x: 1 < x < np.inf)
+    require_switch("polish", polish)
     model.require("gncp")
     begin(model, run)
     for z in smooth_starts(model, run):
@@ -39,7 +40,8 @@ def gncp(model: Model, run: Run, *, growth: float = 10.0) -> None:
             knee, end = _joints(curvature)
             if end - knee <= _LAST_WIDTH:
                 break
-        finish(model, run, z)
+        if polish:
+            finish(model, run, z)
 
 
 def _spread(values: Array) -> float:

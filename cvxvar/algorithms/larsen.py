@@ -6,13 +6,14 @@ from ..convex.cvar_restriction import solve_restriction
 from ..heuristics.starts import begin, cvar_start, finish
 from ..model.model import Model
 from ..numerics.tolerances import PENALTY
-from ..runtime.options import require_number
+from ..runtime.options import require_number, require_switch
 from ..runtime.run import Run
 
 
-def larsen(model: Model, run: Run, *, fraction: float = 0.3) -> None:
+def larsen(model: Model, run: Run, *, fraction: float = 0.3, polish: bool = True) -> None:
     """Solve the CVaR model, discard this `fraction` of what is left of the tail, and repeat until none is left."""
     require_number("fraction", fraction, "above 0 and at most 1", lambda x: 0 < x <= 1)
+    require_switch("polish", polish)
     model.require("larsen")
     begin(model, run)
     z, elastic = cvar_start(model, run), model.elastic(PENALTY)
@@ -32,4 +33,5 @@ def larsen(model: Model, run: Run, *, fraction: float = 0.3) -> None:
             break
         z = solution.z[: model.core.size]
         run.offer(z)
-    finish(model, run, z)
+    if polish:
+        finish(model, run, z)

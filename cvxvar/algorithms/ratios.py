@@ -46,6 +46,7 @@ def _charnes_cooper(homogeneous: Model, divisor: int, run: Run, algorithm: Algor
         return None
 
     child = run.image(homogeneous, lift, run.objective)
+    child.recovery = run.recovery and replace(run.recovery, multiple=homogeneous.core.size - 1)
     child.starts = [np.append(z, 1.0) / z[divisor] for z in run.starts if z[divisor] > tolerances.CORE]
     child.on_bound = run.prove
     _solve(child, run, algorithm)

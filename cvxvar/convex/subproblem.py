@@ -117,11 +117,13 @@ class Subproblem:
         self.pool.replace_temporary(rows)
 
     def set_bounds(self, columns: Any, lower: Any, upper: Any) -> None:
+        """Change these columns' bounds for the solves to come."""
         columns = np.atleast_1d(columns)
         self.lower[columns], self.upper[columns] = lower, upper
         self.backend.set_bounds(columns, self.lower[columns], self.upper[columns])
 
     def set_cost(self, columns: Any, cost: Any) -> None:
+        """Change these columns' costs for the solves to come."""
         columns = np.atleast_1d(columns)
         self.cost[columns] = cost
         self.backend.set_cost(columns, self.cost[columns])

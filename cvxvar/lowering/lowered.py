@@ -179,7 +179,7 @@ class Lowered:
     margins: list[int]  # the columns that are fixed above 0 to make a strict inequality solvable
 
     def run(self, options: Options, began: float | None = None) -> Run:
-        return Run(self.model, options, self.objective, began, self.far, self.margins)
+        return Run(self.model, options, self.objective, began, self.far, self.margins, self.layout.recovery)
 
     def values(self, z: Array) -> dict[int, Array]:
         """The user's variables by id, with the solver's last digits put inside the bounds and onto whole numbers."""

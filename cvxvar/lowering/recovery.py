@@ -1,5 +1,6 @@
 """From a point of the Model to the values of the user's variables and expressions."""
 
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,8 @@ import scipy.sparse as sp
 
 from ..atoms.base import ConvexMeasure
 from ..cvxpy_private import frozen
+from ..errors import InputError
+from ..model.core import Rows
 from ..numerics.arrays import Array, dense
 
 
@@ -21,11 +24,38 @@ class Recovery:
     matrix: sp.csr_array
     offset: Array
     sizes: Array = field(default_factory=lambda: np.ones(0))
+    multiple: int | None = None  # the column by which `z` is first divided, in the homogeneous form of a ratio
 
     def values(self, z: Array) -> dict[int, Array]:
         """By variable id."""
-        width = self.matrix.shape[1]
+        width, z = self.matrix.shape[1], z if self.multiple is None else z / z[self.multiple]
         return self._by_variable(self.matrix @ (self.sizes[:width] * z[:width]) + self.offset)
+
+    def value_of(self, expression: cp.Expression, z: Array) -> Any:
+        try:
+            return _evaluate(expression, self.values(z))
+        except KeyError:
+            raise InputError(f"{expression} holds a variable that is not in the problem.") from None
+
+    def fixing(self, values: Mapping[cp.Variable, Any]) -> Rows:
+        """The rows that give these variables these values."""
+        known, parts = {variable.id: np.full(variable.shape, np.nan) for variable in self.variables}, []
+        for variable, value in values.items():
+            if getattr(variable, "id", None) not in known or np.shape(value) != variable.shape:
+                raise InputError(f"{variable} must be a variable of the problem, and its value must have its shape.")
+            known[variable.id] = np.asarray(value)
+        for variable in self.variables:
+            value = known[variable.id].ravel()
+            parts += [value.real, value.imag + 0 * value.real] if variable.is_complex() else [value]
+        wanted = np.concatenate(parts) - self.offset
+        given, columns = np.flatnonzero(np.isfinite(wanted)), np.arange(self.matrix.shape[1])
+        block = self.matrix[given] @ sp.diags(self.sizes[columns])
+        lengths = abs(block) @ np.ones(len(columns))
+        evening = 1 / np.where(lengths > 0, lengths, 1.0)
+        block, wanted = sp.diags(evening) @ block, evening * wanted[given]
+        if self.multiple is None:
+            return Rows.of(columns, block, wanted, wanted)
+        return Rows.of(columns, block, 0.0, 0.0).plus(self.multiple, -wanted)
 
     def magnitudes(self, z: Array) -> dict[int, Array]:
         """The same for sizes, which do not cancel."""

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from ..errors import ModelError
 from ..numerics import tolerances
-from ..numerics.arrays import Array, padded
+from ..numerics.arrays import Array, Matrix, padded
 from .core import Core, Rows
 from .term import Replacement, Term
 
@@ -82,6 +82,32 @@ class Model:
     def only_tails(self) -> bool:
         """Whether it is convex once it is known which scenarios are dropped."""
         return all(term.convex or term.is_tail for term in self.terms)
+
+    @property
+    def size(self) -> int:
+        """The number of columns."""
+        return self.core.size
+
+    @property
+    def cost(self) -> Array:
+        """The objective is `cost @ z` and a constant. This raises if it is not linear."""
+        if self.core.quadratic is not None:
+            raise ModelError("This algorithm needs a linear objective. Bound yours by a variable, and optimise that.")
+        return self.core.cost.copy()
+
+    def with_cost(self, cost: Array) -> "Model":
+        """With `cost @ z` as the whole objective."""
+        return self.derived(self.core.with_cost(np.array(np.broadcast_to(cost, self.size), dtype=float)))
+
+    def with_columns(self, count: int, lower: Any = -np.inf, upper: Any = np.inf) -> "Model":
+        """With so many more columns at the end, which cost nothing."""
+        return self.derived(self.core.with_columns(count, lower, upper))
+
+    def with_rows(self, matrix: Matrix, lower: Any = -np.inf, upper: Any = np.inf) -> "Model":
+        """With `lower <= matrix @ z <= upper`. The matrix is dense or sparse, with an entry for each column."""
+        if matrix.shape[-1] != self.size:
+            raise ModelError(f"The rows have {matrix.shape[-1]} entries, and the model has {self.size} columns.")
+        return self.derived(self.core.with_rows(Rows.of(np.arange(self.size), matrix, lower, upper)))
 
     def derived(self, core: Core | None = None, without: Sequence[Term] = (), adding: Sequence[Term] = ()) -> "Model":
         """With another core, or other terms."""

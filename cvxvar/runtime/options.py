@@ -49,8 +49,7 @@ class Options:
         require_count("seed", self.seed, least=0)
         require_executor(self.executor)
         for name in ("out_of_sample", "prove"):
-            if getattr(self, name) not in (True, False):
-                raise OptionError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+            require_switch(name, getattr(self, name))
         if self.canon_backend not in (None, *_BACKENDS):
             raise unknown("canon_backend", self.canon_backend, _BACKENDS)
         if self.ignore_dpp and self.enforce_dpp:
@@ -60,6 +59,11 @@ class Options:
 def require_number(name: str, value: Any, wanted: str, valid: Callable[[Any], bool]) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not valid(value):
         raise OptionError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def require_switch(name: str, value: Any) -> None:
+    if value not in (True, False):
+        raise OptionError(f"{name} must be True or False, not {value!r}.")
 
 
 def require_count(name: str, value: Any, least: int = 1) -> None:

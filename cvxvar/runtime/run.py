@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from ..numerics.folds import CrossFit
 from ..result import Progress, percent
 from .context import Context
 from .options import Options
+
+if TYPE_CHECKING:
+    from ..lowering.recovery import Recovery
 
 _HISTORY = 5000  # entries; a longer history is thinned
 _RESERVE = 8  # earlier incumbents, kept in case verification rejects the best
@@ -57,6 +61,7 @@ class Run:
         began: float | None = None,
         far: FarLimits | None = None,
         margins: Sequence[int] = (),
+        recovery: "Recovery | None" = None,
     ) -> None:
         self.model, self.options, self.objective = model, options, objective or Objective()
         self.began = time.monotonic() if began is None else began
@@ -69,7 +74,7 @@ class Run:
         self.incumbents: deque[Point] = deque(maxlen=_RESERVE)
         self.bound, self.unbounded = -np.inf, False
         self.ray: tuple[Array, Array] | None = None  # two points of it, if unbounded
-        self.far = far
+        self.far, self.recovery = far, recovery
         self.margins = list(margins)  # the columns that hold the margins of strict inequalities
         self.margin_binds = False  # whether better points were found without those
         self.beyond: Array | None = None  # a point that passed one of those
@@ -106,6 +111,15 @@ class Run:
     def target(self) -> float:
         """A bound at or above this proves the incumbent."""
         return self.objective.target(self.value, self.options.gap)
+
+    def user_value(self, value: float) -> float:
+        """A value or a bound in the units and the sense of the user's objective."""
+        return self.objective.user(value)
+
+    def value_of(self, expression: Any, z: Array) -> Any:
+        """The value of one of the user's variables or expressions at a point. No variable is changed."""
+        assert self.recovery is not None
+        return self.recovery.value_of(expression, z)
 
     def offer(self, z: Array, answer: Answer | None = None) -> Point:
         """Report an iterate. It is checked against the model, recorded, and kept if it is the best so far.
@@ -166,7 +180,7 @@ class Run:
     @contextmanager
     def branch(self, model: Model, restriction: bool) -> Iterator["Run"]:
         """A run on a related model, with the same clock and generator. What a restriction finds counts for this run."""
-        child = Run(model, replace(self.options, verbose=False), None, self.began)
+        child = Run(model, replace(self.options, verbose=False), None, self.began, recovery=self.recovery)
         child.context, child.rng, child.notes = self.context, self.rng, self.notes
         child.parent = self if restriction else None
         with suppress(Settled):
@@ -185,7 +199,7 @@ class Run:
 
     def image(self, model: Model, lift: Callable[[Array], Array | None], objective: Objective) -> "Run":
         """A run on a transformed model, whose best points count for this run once they are lifted back."""
-        child = Run(model, replace(self.options, verbose=False), objective, self.began)
+        child = Run(model, replace(self.options, verbose=False), objective, self.began, recovery=self.recovery)
         child.context, child.rng, child.notes, child.parent, child.lift = self.context, self.rng, self.notes, self, lift
         return child
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +15,6 @@ from ..runtime.options import require_count, require_executor
 from ..solving import LATEST
 from .history import checked_history, refits
 from .record import Backtest, Failure
-
-if TYPE_CHECKING:
-    pass
 
 
 def backtest(
@@ -136,8 +133,7 @@ class _Account:
         self.returns, self.costs, self.trades = list[float](), list[float](), list[float]()
 
     def hold(self, weights: Array | None, periods: Array) -> None:
-        """Without weights, holdings that drift are kept. "
-        "Others are not known, and cost nothing until the next trade."""
+        """Without weights, holdings that drift are kept. Others are not known, and cost nothing meanwhile."""
         if weights is not None and self.held is not None:
             self.trades.append(float(np.abs(weights - self.held).sum()))
         for index, gains in enumerate(periods):

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..model.caps import highest
 from ..model.core import Core, Rows
@@ -87,6 +88,17 @@ class Tail(Term):
     def allows(self, dropped: Array) -> bool:
         """Whether the scenarios of this mask may be dropped together."""
         return bool(self.probs @ dropped <= self.budget)
+
+    def rows(self, z: Array) -> tuple[sp.csr_array, Array, Array]:
+        """A matrix, an offset, and each row's scenario: one holds where `matrix @ z + offset >= 0` in all its rows.
+
+        Affine outcomes give the same rows at every `z`. Others give their tangents there.
+        """
+        if isinstance(self.outcomes, Affine):
+            pieces = self.outcomes.rows(np.arange(len(self.outcomes.offset)))
+        else:
+            pieces = self.outcomes.pieces(z, np.arange(len(self.probs)))
+        return pieces.at_least(self.level).matrix(len(z)), pieces.offset.copy(), pieces.scenarios
 
     def instead(self, dropped: Array) -> list[Rows]:
         """What must hold in place of these scenarios."""

@@ -38,7 +38,7 @@ def out_of_sample(model: Model, run: Run, algorithm: Callable[[Model, Run], None
         (own or light)(model, run)
     if run.unbounded or not (centre := projected(model, run.context, np.zeros(model.core.size))).found:
         return
-    fitter = Fitter(model, subjects, run.options, run.context, own)
+    fitter = Fitter(model, subjects, run.options, run.context, own, run.recovery)
     trial = chosen(Trials(replace(fitter, context=run.context.within(_CHOOSING))), centre.z)
     if trial is None:
         run.note("Cross-fitting failed, as a part of the sample has no optimum. Limit the variables, or add scenarios.")

@@ -13,6 +13,7 @@ from ...heuristics.smoothed import alternate, is_smooth
 from ...heuristics.sqp import ROUGH, Newton
 from ...heuristics.starts import begin
 from ...heuristics.table import improve, refine
+from ...lowering.recovery import Recovery
 from ...model.model import Model
 from ...numerics import tolerances
 from ...numerics.arrays import Array, padded
@@ -46,6 +47,7 @@ class Fitter:
     options: Options
     context: Context
     algorithm: Callable[[Model, Run], None] | None = None
+    recovery: Recovery | None = None
 
     def fit(
         self, fold: int | None, estimators: Sequence[Estimator], margins: Array, start: Array, last: Fit | None
@@ -126,7 +128,7 @@ class Fitter:
         options = replace(self.options, verbose=False, time_limit=None, out_of_sample=False, prove=False)
         if fold is not None:
             options = replace(options, threads=1, executor=None, restarts=None, seed=options.seed + 1 + fold)
-        run = Run(model, options)
+        run = Run(model, options, recovery=self.recovery)
         run.context = self.context
         return run
 
