@@ -89,7 +89,7 @@ class DebugSolution:
             assert (self.z <= result.core.upper[: len(self.z)] + SLACK).all(), "a cap cuts off the optimum"
             return True
 
-    def _narrowing(self, core, model, context, target):
+    def _narrowing(self, core, model, context, target, deciding=True):
         self.target = target
         if self._beats(target):
             assert core is not None and core.relaxed().violation(self._within(core)) <= SLACK, "a range is too narrow"

@@ -20,9 +20,9 @@ NODES = 3000  # after which the plain MILP counts as unsettled, and its model is
 class Draw:
     """The variables and the data that all kinds draw on."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, most):
         self.rng = rng = np.random.default_rng(seed)
-        self.count, self.size = int(rng.integers(10, 101)), int(rng.integers(2, 11))
+        self.count, self.size = int(rng.integers(10, most + 1)), int(rng.integers(2, 11))
         self.whole = rng.random() < 0.3
         self.x = cp.Variable(self.size, integer=self.whole)
         self.box = [self.x >= 0, self.x <= TOP]
@@ -164,10 +164,10 @@ class Outcome(NamedTuple):
     plain_seconds: float
 
 
-def compared(seed):
-    """None if the plain MILP is not settled."""
+def compared(seed, most=100):
+    """With at most so many scenarios. None if the plain MILP is not settled."""
     kind = KINDS[seed % len(KINDS)]
-    ours, plain = kind(Draw(seed))
+    ours, plain = kind(Draw(seed, most))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         began = time.perf_counter()

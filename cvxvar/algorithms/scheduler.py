@@ -60,7 +60,7 @@ class Scheduler:
         """Whether it is a small linear model for which the compiled proof is not made, as it is for a simplex."""
         model, core = self.model, self.model.core
         terms = [term for term in model.terms if not term.convex]
-        if not core.linear or core.size > _SMALL or any(term.outcomes is None for term in terms):
+        if not core.linear or core.size > _SMALL or any(getattr(term, "outcomes", None) is None for term in terms):
             return False
         rows = sum(len(term.values(np.zeros(core.size))) for term in terms)
         plain = model.only_tails and not core.integer.any()

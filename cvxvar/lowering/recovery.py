@@ -39,7 +39,7 @@ class Recovery:
 
     def fixing(self, values: Mapping[cp.Variable, Any]) -> Rows:
         """The rows that give these variables these values."""
-        known, parts = {variable.id: np.full(variable.shape, np.nan) for variable in self.variables}, []
+        known, parts = {variable.id: np.full(variable.shape, np.nan) for variable in self.variables}, list[Array]()
         for variable, value in values.items():
             if getattr(variable, "id", None) not in known or np.shape(value) != variable.shape:
                 raise InputError(f"{variable} must be a variable of the problem, and its value must have its shape.")

@@ -44,7 +44,7 @@ class Term:
     smooth: ClassVar[bool] = False
     positively_homogeneous: ClassVar[bool] = False
     scale_free: ClassVar[bool] = True  # whether steps on it are as good at any size of its columns
-    outcomes: Any
+    outcomes: Any  # None in a term without scenarios
     level: Any
     soft: bool
 

@@ -35,6 +35,9 @@ class TrimmedMean(Term):
     def reached(self, z: Array) -> float:
         return float(np.sort(self.values(z))[-self.count :].mean())
 
+    def capped(self, core: Core) -> Core:
+        return core.with_bounds(self.level, upper=min(self.top, core.upper[self.level]))
+
     def restriction(self, core: Core, z: Array) -> tuple[Core, list[Term], Array]:
         """The mean of those that are the highest at the point, which is their CVaR over all their mass."""
         values, threshold, total = self.values(z), core.size, core.size + 1

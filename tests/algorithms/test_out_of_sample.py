@@ -61,7 +61,8 @@ def test_a_floor_that_cannot_be_kept_is_named_with_one_that_can(floor):
     sample = WORLD[:400]
     best = cv.solve(portfolio(sample)[0], out_of_sample=True).forecasts[0]
     floor = max(floor, best.value + 0.001)
-    message = cv.solve(portfolio(sample, floor=floor)[0], out_of_sample=True).message
+    with pytest.warns(cv.ForecastWarning, match="can be kept is about"):
+        message = cv.solve(portfolio(sample, floor=floor)[0], out_of_sample=True).message
     assert best.low <= float(re.search(r"can be kept is about (\S+)\.", message)[1]) <= best.high
 
 

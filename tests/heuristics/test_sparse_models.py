@@ -117,7 +117,7 @@ def test_limits_enter_when_they_are_violated(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_start_at_which_all_scenarios_tie_is_left(seed):
     rng = np.random.default_rng(seed)
-    good, bad = rng.normal(size=(300, 4)), rng.normal(1, 1, (250, 4))
+    good, bad = rng.normal(size=(300, 4)), rng.normal(1.5, 1, (250, 4))
     good[:12] += 10  # which make the filter that flags nothing the best under CVaR
     w, offset = cp.Variable(4), cp.Variable()
     loss = cp.sum(cp.pos(1 - bad @ w - offset)) / 250 + 0.01 * cp.sum_squares(w)
@@ -127,7 +127,7 @@ def test_a_start_at_which_all_scenarios_tie_is_left(seed):
     margins = scores[1] - np_var(scores[0], 0.95)
     plain = min(np.maximum(1 - k * margins, 0).mean() + 0.04 * k**2 for k in np.arange(0, 2, 0.1))
     problem = cp.Problem(cp.Minimize(loss), [cv.var(good @ w + offset, 0.95) <= 0])
-    assert cv.solve(problem, prove=False).value <= min(plain, 0.999)
+    assert cv.solve(problem, prove=False).value <= plain < 0.95
 
 
 @pytest.mark.parametrize("total", [cp.norm1, lambda x: cp.sum(cp.abs(x)), lambda x: np.arange(300) / 150 @ cp.pos(x)])

@@ -20,6 +20,32 @@ def test_a_host_meets_a_binding_floor_on_the_built_in_route(package, script, mon
     assert np_var(gains, 0.05) == pytest.approx(names["FLOOR"], abs=1e-7) and names["weights"].sum() == pytest.approx(1)
 
 
+def test_under_walk_forward_later_days_cannot_change_a_fold():
+    selection = pytest.importorskip("skfolio.model_selection")
+    names = runpy.run_path(str(ROOT / "examples" / "with_skfolio.py"))
+    model, history = names["model"], names["history"].iloc[:500, :8]
+    changed = history.copy()
+    changed.iloc[200:] = 0.5 * history.iloc[:199:-1].to_numpy()
+    walk = selection.WalkForward(train_size=200, test_size=100)
+    before, after = (
+        [fold.weights for fold in selection.cross_val_predict(model, X, cv=walk)] for X in (history, changed)
+    )
+    assert before[0] == pytest.approx(after[0], abs=1e-9) and before[-1] != pytest.approx(after[-1], abs=1e-3)
+    assert np_var(history.to_numpy()[:200] @ before[0], 0.05) == pytest.approx(names["FLOOR"], abs=1e-7)
+    assert isinstance(model.problem_.solver_stats.extra_stats, cv.Result)
+
+
+def test_a_policy_in_cvxportfolio_keeps_its_floor_on_the_days_before():
+    pytest.importorskip("cvxportfolio")
+    require_prices()
+    names = runpy.run_path(str(ROOT / "examples" / "with_cvxportfolio.py"))
+    history, held = names["returns"], names["result"].w_plus.dropna()
+    risks = [
+        np_var(history[history.index < day].tail(250).to_numpy() @ w.to_numpy(), 0.05) for day, w in held.iterrows()
+    ]
+    assert len(risks) > 15 and risks == pytest.approx([names["FLOOR"]] * len(risks), abs=5e-5)
+
+
 def best_sharpe(data, floor):
     """By the change of variables that both hosts make."""
     y = cp.Variable(data.shape[1], nonneg=True)

@@ -22,7 +22,7 @@ def spoiled(value):
 @pytest.mark.parametrize(
     ("write", "message"),
     [
-        (lambda: cv.var(spoiled(np.nan) @ W, 0.05), r"row 7.*dropna"),
+        (lambda: cv.var(spoiled(np.nan) @ W, 0.05), r"row 7.*column 1"),
         (lambda: cv.var(W @ spoiled(np.inf).T, 0.05), "row 7"),
         (lambda: cv.cvar(spoiled(np.nan)[:, 1], 0.05), "row 7"),
         (lambda: cv.prob(spoiled(np.nan) @ W >= 0), "row 7"),
@@ -70,9 +70,9 @@ def nested(depth):
 @pytest.mark.parametrize(
     ("constraint", "options", "message"),
     [
-        (lambda: cv.var(cp.minimum(X, 1), 0.1) == 0, {}, "must be convex"),
+        (lambda: cv.var(cp.log(X + 2), 0.1) + cv.var(cp.sqrt(X + 2) - X, 0.1) == 0, {}, "must be convex"),
         (lambda: cp.SOC(cv.var(X, 0.1), X), {}, "in a cone"),
-        (lambda: cp.Parameter(value=1.0) * cv.var(X, 0.1) <= 1, {}, "not monotone"),
+        (lambda: W[0] * cv.var(X, 0.1) <= 1, {}, "not monotone"),
         (lambda: cv.var(cp.square(X), 0.1) >= 0, {}, "must be concave"),
         (lambda: cv.var(X, 0.1) >= cp.Parameter(name="floor"), {}, "floor has no value"),
         (lambda: cv.KantorovichBall(DATA, 0.1).var(W, 0.1) <= 0, {}, "bounded below"),

@@ -32,7 +32,7 @@ def test_the_method_sets_everything_as_cvxpy_would():
     assert value == problem.value == result.value == pytest.approx(np_var(DATA @ w.value, 0.05), abs=1e-15)
     assert result.value < result.bound and result.gap == pytest.approx((result.bound - value) / abs(value))
     assert result.beyond[0].scenarios.tolist() == np.flatnonzero(DATA @ w.value < value - 1e-9).tolist()
-    assert "feasible" in str(result) and "var([...] @ " in str(result) and "prove" in result.message
+    assert "feasible" in str(result) and "var(<300x12> @ " in str(result) and "prove" in result.message
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.value = 0
 
