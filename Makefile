@@ -6,14 +6,19 @@ PRICES := $(BIN)/python -m pip install -q --no-deps skfolio
 # Each core dependency at exactly the oldest version that pyproject.toml declares.
 FLOORS := $(shell sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
 
-.PHONY: demo test lint docs tutorial package test-oldest test-skfolio
+.PHONY: demo test test-slow lint docs tutorial package test-oldest test-skfolio
 
 demo: .venv/.core
 	$(BIN)/python examples/demo.py
 
 test: .venv/.test
 	$(BIN)/python -m cvxvar.kernels
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "not slow"
+
+# The examples, the tutorial, the long runs, and most seeds of the random models.
+test-slow: .venv/.test
+	$(BIN)/python -m cvxvar.kernels
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

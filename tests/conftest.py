@@ -1,4 +1,11 @@
+import gc
 from pathlib import Path
+
+
+def pytest_collection_finish():
+    """What the imports made is never garbage, and looking through it again and again takes a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_ignore_collect(collection_path, config):

@@ -25,6 +25,11 @@ def weights(count, seed=0):
     return np.random.default_rng(seed).dirichlet(np.full(count, 5.0))
 
 
+def seeds(quick, total):
+    """The first few are for every run, and the rest for `make test-slow`."""
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(total)]
+
+
 def shared(name):
     if not (SHARED / name).exists():
         pytest.skip("the public data sets are not beside the project")

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from reference import np_var, portfolio, returns, weights
+from reference import np_var, portfolio, returns, seeds, weights
 from scipy.optimize import linprog
 
 import cvxvar as cv
@@ -114,7 +114,7 @@ def test_values_worsen_with_the_radius_and_end_at_equal_weights(kind):
     assert kind == "cvar" or values[0] == pytest.approx(cv.solve(portfolio(data, 0.1)[0]).value, rel=2e-4)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 @pytest.mark.parametrize("norm", NORMS)
 @pytest.mark.parametrize("support", ["free", "box", "atoms"])
 def test_worst_var_matches_a_scan_of_two_assets(support, norm, seed):

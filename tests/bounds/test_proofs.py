@@ -12,6 +12,7 @@ from reference import (
     np_var,
     portfolio,
     returns,
+    seeds,
     shared,
     use,
     weights,
@@ -59,7 +60,7 @@ def random_model(seed):
     return build, scale, scale if form in ("objective", "two") else 1.0
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", seeds(60, 300))
 def test_random_models_agree_with_enumeration(seed, monkeypatch):
     build, scale, unit = random_model(seed)
     optimum = enumerated(build)

@@ -70,6 +70,7 @@ def test_a_term_prints_briefly_and_the_released_tuples_unpack():
 
 
 @pytest.mark.parametrize("alpha", [0.95, 0.99])
+@pytest.mark.slow
 def test_a_limit_that_scales_with_the_position_is_kept(alpha):
     breaches = []
     for seed in range(5):

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from distortions import case
-from reference import Ours, enumerated, np_var, portfolio, returns
+from reference import Ours, enumerated, np_var, portfolio, returns, seeds
 
 import cvxvar as cv
 from cvxvar.convex import highs, interior
@@ -14,7 +14,7 @@ DATA = returns(14, 3)
 MEAN, FLOOR = DATA.mean(0), np_var(DATA.mean(1), 0.1)
 
 
-@pytest.mark.parametrize("seed", range(180))
+@pytest.mark.parametrize("seed", seeds(50, 180))
 def test_a_badly_written_model_against_enumeration(seed):
     """The check raises on a false claim. Only a method that proves nothing may fail to find out."""
     model = case(seed)

@@ -64,6 +64,7 @@ def test_rounding_error_in_the_holdings_changes_nothing(measure, amount, dust):
 
 
 @pytest.mark.parametrize("measure", [cv.var, cv.cvar])
+@pytest.mark.slow
 def test_five_years_of_weekly_rebalancing_from_unrounded_holdings(measure):
     require_prices()
     from market import daily_returns

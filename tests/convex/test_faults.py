@@ -99,6 +99,7 @@ def test_a_copied_problem(clone, solved):
     assert cv.solve(twin).value == pytest.approx(cv.solve(build()).value) == twin.objective.value
 
 
+@pytest.mark.slow
 def test_many_solves_do_not_grow_memory():
     w, floor = cp.Variable(3, nonneg=True), cp.Parameter()
     data = returns(20, 3)

@@ -58,6 +58,7 @@ def call_a_kernel(folder, before="", **environment):
     return done.stdout.strip() == "1", done.stderr
 
 
+@pytest.mark.slow
 def test_a_damaged_or_outdated_cache_is_replaced_and_a_terminal_is_told(tmp_path):
     terminal = "import sys; sys.stderr.isatty = lambda: True"
     (tmp_path / "__pycache__").mkdir()
@@ -75,6 +76,7 @@ def test_a_damaged_or_outdated_cache_is_replaced_and_a_terminal_is_told(tmp_path
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+@pytest.mark.slow
 def test_a_full_disk_fails_no_call_and_a_cache_made_ahead_is_read_from_it(tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
     cached, said = call_a_kernel(tmp_path, full)

@@ -30,6 +30,7 @@ def test_the_code_of_a_page_runs_and_solves(page):
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_an_example_prints_or_draws(path, tmp_path, monkeypatch, capsys):
     if "from market" in path.read_text():
         require_prices()
@@ -38,6 +39,7 @@ def test_an_example_prints_or_draws(path, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out or (tmp_path / f"{path.stem}.png").exists()
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_a_notebook_and_its_page_and_file_are_current():
     require_prices()
     tool = runpy.run_path(str(ROOT / "docs" / "tools" / "tutorial.py"))

@@ -58,6 +58,7 @@ def test_dask_gives_the_same_answers(client, alone):
     assert np.array_equal(answers(client.get_executor()), alone)
 
 
+@pytest.mark.slow
 def test_dask_survives_a_worker_that_closes_in_mid_run(client):
     sizes, closed = {"window": 100, "step": 10, "alpha": 0.1}, []
 
