@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+from stand_in import loosened
 
 import cvxvar as cv
 
@@ -11,8 +12,8 @@ load = (1.5 + np.cos((hours - 19) * np.pi / 12)) * rng.gamma(6, 1 / 6, (400, 48)
 
 bought = cp.Variable(48, bounds=[0, 6])  # kWh, fixed in advance
 stored = 10 + cp.cumsum(bought)[None, :] - load.cumsum(axis=1)  # one row per scenario, one column per hour
-never_empty = cv.prob(stored >= 0)
-problem = cp.Problem(cp.Minimize(price @ bought + 0.004 * cp.sum_squares(bought)), [never_empty >= 0.95])
-for algorithm in ("cvar", "auto"):
-    result = cv.solve(problem, algorithm=algorithm, prove=False)
-    print(f"{algorithm:5} cost {result.value:.2f}, never empty in {never_empty.value:.1%} of the scenarios")
+never_empty, level = cv.prob(stored >= 0), cp.Parameter(value=0.95)
+problem = cp.Problem(cp.Minimize(price @ bought + 0.004 * cp.sum_squares(bought)), [never_empty >= level])
+print(f"cost {cv.solve(problem, prove=False).value:.2f}, never empty in {never_empty.value:.1%} of the scenarios")
+stand_in = loosened(problem, level, lambda: never_empty.value >= 0.95 - 1e-9, 0.95, 0.7, algorithm="cvar")
+print(f"cost {stand_in.value:.2f} with CVaR, loosened until that holds in {never_empty.value:.1%}")

@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+from stand_in import loosened
 
 import cvxvar as cv
 
@@ -19,6 +20,8 @@ def influence(cells: np.ndarray) -> np.ndarray:
 
 intensity = cp.Variable(35, nonneg=True)
 tumour, organ = influence(tumour_cells) @ intensity, influence(organ_cells) @ intensity
-problem = cp.Problem(cp.Minimize(cv.var(organ, 0.8)), [cv.var(tumour, 0.05) >= 60, tumour >= 50, tumour <= 72])
-for algorithm in ("cvar", "auto"):
-    print(f"{algorithm}: 80% of the organ gets at most {cv.solve(problem, algorithm=algorithm).value:.1f} Gy")
+covered, dose = cv.var(tumour, 0.05), cp.Parameter(value=60)
+problem = cp.Problem(cp.Minimize(cv.var(organ, 0.8)), [covered >= dose, tumour >= 50, tumour <= 72])
+print(f"80% of the organ gets at most {cv.solve(problem).value:.1f} Gy")
+stand_in = loosened(problem, dose, lambda: covered.value >= 60, 60, 50, algorithm="cvar")
+print(f"With CVaR, loosened until the tumour is just covered, {stand_in.value:.1f} Gy")

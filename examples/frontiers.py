@@ -1,4 +1,4 @@
-"""The mean-VaR frontier by three methods, the comparison that Wozabal's DCA paper makes."""
+"""Mean return at equal VaR: the true frontier beside CVaR's portfolios, in the sample and in the two years after."""
 
 import cvxpy as cp
 import matplotlib.pyplot as plt
@@ -7,17 +7,24 @@ from market import daily_returns
 
 import cvxvar as cv
 
-returns = 100 * daily_returns()["2018":"2019"].to_numpy()
-w, floor = cp.Variable(20, nonneg=True), cp.Parameter(name="floor on the worst 5% of days, in %")
-gain, floors = returns @ w, np.linspace(-3.2, -0.9, 12)
+periods = {"fitted: 2016 to 2017": slice("2016", "2017"), "held: 2018 to 2019": slice("2018", "2019")}
+samples = {title: 100 * daily_returns()[years].to_numpy() for title, years in periods.items()}
+w, floor = cp.Variable(20, nonneg=True), cp.Parameter()
+gain = next(iter(samples.values())) @ w
 
-_, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-for risk, algorithm, label in [(cv.var, "auto", "VaR"), (cv.cvar, "auto", "CVaR"), (cv.var, "dca", "VaR by DCA")]:
+_, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+for name, risk, floors in (("VaR", cv.var, (-0.5, -1.8, 14)), ("CVaR", cv.cvar, (-0.9, -3.0, 30))):
     problem = cp.Problem(cp.Maximize(cv.mean(gain)), [cp.sum(w) == 1, risk(gain, 0.05) >= floor])
-    frontier = cv.frontier(problem, floor, floors, algorithm=algorithm)
-    frontier.plot(left, label=label)
-    if algorithm == "auto":
-        cv.plot_distribution(returns @ frontier.solutions(w)[5], 0.05, ax=right, label=f"{label} floor")
-left.set(ylabel="mean daily return, in %", title="20 US stocks, 2018 to 2019")
-right.set(ylim=(0, 0.8), xlabel="daily return, in %", title=f"The portfolios under a floor of {floors[5]:.2f}%")
-plt.savefig("frontiers.png", dpi=90)
+    portfolios = [each for each in cv.frontier(problem, floor, np.linspace(*floors)).solutions(w) if each.sum() > 0]
+    for ax, (title, returns) in zip(axes, samples.items()):
+        losses = [-cv.var(returns @ each, 0.05).value for each in portfolios]
+        ax.plot(
+            losses,
+            252 * (portfolios @ returns.mean(0)),
+            "o-" if ax is axes[0] else "o",
+            markersize=4,
+            label=f"optimised for {name}",
+        )
+        ax.set(title=f"20 US stocks, {title}", xlabel="5% VaR: daily loss, in %", ylabel="mean return, in % a year")
+axes[0].legend()
+plt.savefig("frontiers.png", dpi=100)

@@ -19,7 +19,6 @@ flows = [planned[k] + gusts @ shift[k, farms] - gusts.sum(axis=1) * backing[k] f
 limits = [cv.var(cp.abs(flow), 0.95) <= 80 for flow in flows]
 cost = np.linspace(20, 55, len(plants)) @ power + 0.02 * cp.sum_squares(power)
 problem = cp.Problem(cp.Minimize(cost), [cp.sum(power) == load.sum(), cp.sum(share) == 1, *limits])
-for algorithm in ("cvar", "auto"):
-    result = cv.solve(problem, algorithm=algorithm, prove=False)
-    binding = sum(limit.dual_value > 1e-3 for limit in limits)
-    print(f"{algorithm:5} cost {result.value:,.0f} an hour; {binding} of {len(limits)} lines bind")
+result = cv.solve(problem, prove=False)
+binding = sum(limit.dual_value > 1e-3 for limit in limits)
+print(f"cost {result.value:,.0f} an hour; {binding} of {len(limits)} lines bind")

@@ -108,7 +108,7 @@ class KantorovichBall:
         floors, count = as_vector(floor, "floor", "one entry for each row of w"), rows.size // scenarios.shape[1]
         if floors.size not in (1, count) or not floors.is_affine():
             raise InputError(f"floor must be affine, with one entry for each of the {count} rows of w.")
-        require_finite_data(floors := floors if floors.size == count else cp.sum(floors) + np.zeros(count))
+        require_finite_data(floors := floors if floors.size == count else cp.multiply(np.ones(count), cp.sum(floors)))
         margin = (
             scenarios @ rows - cp.sum(floors)
             if rows.ndim == 1

@@ -47,4 +47,4 @@ def _broadcast_vector(x: cp.Expression, shape: tuple[int, ...], axis: int, index
     if x.ndim < 2:
         x = cp.reshape(x, (1, x.size), order="C")
     vector = _vector(x, axis, index if x.shape[1 - axis] > 1 else 0)
-    return vector if vector.size == shape[axis] else cp.sum(vector) + np.zeros(shape[axis])
+    return vector if vector.size == shape[axis] else cp.multiply(np.ones(shape[axis]), cp.sum(vector))

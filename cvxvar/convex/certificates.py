@@ -7,13 +7,12 @@ column's own terms, so no scale enters, and the proof is exact for coefficients 
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from ..model.cones import into_dual_cones
 from ..model.core import Core
 from ..model.presolve import implied_bounds
 from ..numerics import tolerances
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, solved
 
 _REPAIRS = 8  # of the multipliers: more save a few more proofs, and delay the verdict on those that are wrong
 _NOISE = 1e-6  # a multiplier under this share of the costs, or of what it was before a repair, is tried as 0
@@ -94,8 +93,8 @@ class _Sum:
         cells, count = columns[self.columns] & (entries != 0), int(columns.sum())
         places = (np.cumsum(columns) - 1)[self.columns[cells]], self.owners[cells]
         table = sp.csr_array((entries[cells] / terms[self.columns[cells]], places), shape=(count, len(self.duals)))
-        normal = sp.csc_matrix(table @ table.T + tolerances.ROUNDING * sp.identity(count))
-        factors = 1 + table.T @ splu(normal).solve(slopes[columns] / terms[columns])
+        normal = table @ table.T + tolerances.ROUNDING * sp.identity(count)
+        factors = 1 + table.T @ solved(normal, slopes[columns] / terms[columns])
         self._scale(np.where(np.abs(factors) > _NOISE, factors, 0.0))
 
     def _scale(self, factors: Array) -> None:

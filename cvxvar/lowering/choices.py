@@ -90,7 +90,9 @@ def _alternatives(x: cp.Expression, sign: int = 1) -> list[cp.Expression]:
     if name == "abs":
         return _alternatives(cp.maximum(x.args[0], -x.args[0]), sign)
     if name in ("maximum", "minimum") or isinstance(x, AddExpression):
-        each = [_alternatives(arg + np.zeros(x.shape) if arg.shape != x.shape else arg, sign) for arg in x.args]
+        each = [
+            _alternatives(cp.multiply(np.ones(x.shape), arg) if arg.shape != x.shape else arg, sign) for arg in x.args
+        ]
         if name == ("maximum" if sign > 0 else "minimum"):
             _require_few([sum(map(len, each))])
             return [part for parts in each for part in parts]

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from ..numerics import tolerances
-from ..numerics.arrays import Array, dense, power_of_two
+from ..numerics.arrays import Array, dense, power_of_two, solved
 from .core import Core, row_max
 from .outcomes import Affine, Transported
 from .presolve import switches
@@ -65,7 +64,7 @@ def forced_sizes(core: Core, sizes: Array, variables: list[Array]) -> Array | No
     ridge = -tolerances.ROUNDING * sp.identity(len(equal))
     system = sp.bmat([[sp.identity(core.size), matrix.T], [matrix, ridge]], "csc")
     sides = np.append(np.zeros(core.size), core.rows.lower[equal] / lengths)
-    growth = np.abs(splu(system, permc_spec="COLAMD").solve(sides)[: core.size])
+    growth = np.abs(solved(system, sides)[: core.size])
     if not growth.max() < tolerances.DIVERGED:  # the equalities contradict each other
         return None
     found = np.zeros(core.size)

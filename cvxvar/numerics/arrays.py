@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from ..errors import InputError
 from . import tolerances
@@ -121,3 +122,10 @@ def padded(z: Array, size: int) -> Array:
 def smallest(values: Array, among: Array, count: int) -> Array:
     """The `count` indices of `among` with the smallest values."""
     return among if len(among) <= count else among[np.argpartition(values[among], count)[:count]]
+
+
+def solved(matrix: Matrix, sides: Array) -> Array:
+    """The solution of a sparse square system. SciPy 1.11 factorises only with 32-bit indices."""
+    matrix = sp.csc_matrix(matrix)
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
+    return splu(matrix).solve(sides)

@@ -1,14 +1,14 @@
-"""Large sparse models from three fields: the default solve, beside the CVaR form and the textbook MILP in HiGHS."""
+"""Large sparse models from three fields: the default solve, beside the textbook MILP in HiGHS."""
 
 import warnings
 
 import cvxpy as cp
 import numpy as np
-from common import plain_cvar, timed
+from common import timed
 
 import cvxvar as cv
 
-LIMIT = 30  # seconds for each peer
+LIMIT = 30  # seconds for the MILP
 
 
 def staffing(within, rng):
@@ -48,10 +48,6 @@ def ours(excess, alpha, most):
     return [cv.prob(excess <= 0) >= 1 - alpha]
 
 
-def by_cvar(excess, alpha, most):
-    return [plain_cvar(-cp.max(excess, axis=1), alpha) >= 0]
-
-
 def by_big_m(excess, alpha, most):
     dropped = cp.Variable((excess.shape[0], 1), boolean=True)
     return [excess <= cp.multiply(most, dropped), cp.sum(dropped) <= int(alpha * excess.shape[0] + 1e-9)]
@@ -66,8 +62,8 @@ def solved(model, within):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print("The cost, with * where it is proven best for its own model, and the seconds.")
+    print("The cost, with * where it is proven best, and the seconds.")
     for model in (staffing, project, microgrid):
-        for way in (ours, by_cvar, by_big_m):
+        for way in (ours, by_big_m):
             cost, seconds = timed(solved, model, way)
             print(f"{model.__name__:10} {way.__name__:9} {cost} {seconds:5.1f}", flush=True)

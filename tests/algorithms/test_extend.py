@@ -8,7 +8,7 @@ import pytest
 from reference import ROOT, enumerated, np_var, portfolio, returns
 
 import cvxvar as cv
-from cvxvar.extend import begin, point_at
+from cvxvar.extend import Subproblem, begin, point_at
 
 pytestmark = pytest.mark.oldest
 
@@ -17,9 +17,9 @@ DATA = returns(80, 4) + 0.002
 
 @pytest.fixture(scope="module")
 def also_x():
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "own-algorithm.md").read_text(), re.DOTALL):
-        exec(block, names)
+    names = {"cp": cp, "np": np, "cv": cv, "begin": begin, "Subproblem": Subproblem}
+    block = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "own-algorithm.md").read_text(), re.DOTALL)[1]
+    exec(block.split("\nrules = ")[0], names)
     return names["also_x"]
 
 

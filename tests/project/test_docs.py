@@ -16,7 +16,9 @@ BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text())]
 PAGES.remove(ROOT / "docs" / "tutorial.md")  # it runs as a notebook
 EXAMPLES = [
-    path for path in sorted(ROOT.glob("examples/*.py")) if not path.name.startswith(("with_", "market", "tutorial"))
+    path
+    for path in sorted(ROOT.glob("examples/*.py"))
+    if not path.name.startswith(("with_", "market", "stand_in", "tutorial"))
 ]
 
 
