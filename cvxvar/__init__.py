@@ -21,7 +21,7 @@ from .studies.contributions import contributions
 from .studies.frontier import Frontier, frontier
 from .studies.history import filtered
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Backtest",
     "Distribution",

@@ -144,7 +144,7 @@ class Result:
             "solved": f"by {self.algorithm} in {self.solve_time:.2f} s",
             "message": self.message,
         }
-        at = [f", with {len(each)} that bind," for each in self.binding] or [""] * len(self.beyond)
+        at = [f", and {len(each)} binding," for each in self.binding] or [""] * len(self.beyond)
         tails = [
             ("beyond", f"{len(tail.scenarios)} scenarios{own} for {tail.term}") for tail, own in zip(self.beyond, at)
         ]

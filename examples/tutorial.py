@@ -7,6 +7,7 @@
 # ## From prices to scenarios
 #
 # The skfolio package ships daily prices of 20 US stocks, for examples only. Each day's returns are one *scenario*.
+# They are fractions, so -0.013 is a loss of 1.3%.
 
 # %%
 from importlib.metadata import distribution
@@ -17,7 +18,8 @@ import pandas as pd
 
 import cvxvar as cv
 
-file = distribution("skfolio").locate_file("skfolio/datasets/data/sp500_dataset.csv.gz")
+file = "skfolio/datasets/data/sp500_dataset.csv.gz"
+file = distribution("skfolio").locate_file(file)
 returns = pd.read_csv(file, index_col=0, parse_dates=True).pct_change().dropna()
 past = returns["2016":"2018"]
 R = past.to_numpy()
@@ -30,37 +32,47 @@ print(R.shape)
 # among portfolios whose VaR is no worse than -1.3%. Apart from `cv.var`, this is an ordinary cvxpy problem.
 
 # %%
-w, floor = cp.Variable(20, nonneg=True), cp.Parameter(value=-0.013, name="floor")
-problem = cp.Problem(cp.Maximize(252 * cv.mean(R @ w)), [cp.sum(w) == 1, cv.var(R @ w, 0.05) >= floor])
+w = cp.Variable(20, nonneg=True, name="w")
+floor = cp.Parameter(value=-0.013, name="floor")
+goal, budget = cp.Maximize(252 * cv.mean(R @ w)), cp.sum(w) == 1
+problem = cp.Problem(goal, [budget, cv.var(R @ w, 0.05) >= floor])
 cv.solve(problem)
 
 # %% [markdown]
 # "optimal" says that the point was checked against each constraint, and is proven to be the best. The *bound* is a
 # value that no portfolio can beat, and the *gap* is its distance from the answer. On a problem too large for a proof
 # the status is "feasible", and the gap stays open.
+#
+# `cv.contributions` splits the VaR among the positions.
 
 # %%
-print(pd.Series(w.value, past.columns).nlargest(6).round(3).to_dict())
+parts = cv.contributions(past, w, 0.05)
+table = pd.DataFrame({"weight": w.value, "part of the VaR": parts})
+print(table.nlargest(6, "weight").round(4))
 ax = cv.plot_distribution(R @ w, 0.05)
 
 # %% [markdown]
-# ## Its frontier
+# ## Its frontier, and CVaR's
 #
-# A *frontier* solves the problem at each value of a Parameter. Beside it is that of *CVaR*, the mean of the worst 5%
-# of the days, which is the usual convex stand-in for VaR. The same floor on CVaR is much stricter.
+# A *frontier* solves the problem at each value of a Parameter. *CVaR*, the mean of the worst 5% of the days, is the
+# usual convex stand-in for VaR. Its user loosens its floor until the VaR is just met, so the fair comparison is at
+# equal VaR: each of CVaR's portfolios is drawn at the VaR that it has.
 
 # %%
-floors = np.linspace(-0.024, -0.009, 7)
-frontier = cv.frontier(problem, floor, floors)
-stand_in = cp.Problem(problem.objective, [cp.sum(w) == 1, cv.cvar(R @ w, 0.05) >= floor])
-ax = cv.frontier(stand_in, floor, floors).plot(frontier.plot(label="VaR"), label="CVaR")
-frontier
+ax = cv.frontier(problem, floor, np.linspace(-0.024, -0.01, 8)).plot(label="VaR")
+stand_in = cp.Problem(goal, [budget, cv.cvar(R @ w, 0.05) >= floor])
+others = cv.frontier(stand_in, floor, np.linspace(-0.04, -0.018, 16))
+their_var = [cv.var(R @ each, 0.05).value for each in others.solutions(w)]
+ax.plot(their_var, others.values, ".-", label="CVaR")
+ax.set(xlabel="5% VaR", ylabel="mean return a year")
+legend = ax.legend()
 
 # %% [markdown]
 # ## A forecast
 #
-# An optimiser lines the sample's days up just above the floor, so new days break it more often than 5% of the time.
-# `out_of_sample=True` allows for that. It fits on parts of the sample, scores on the rest, and says what to expect.
+# That gain is in the sample. An optimiser lines the sample's days up just above the floor, so new days break it
+# more often than 5% of the time. `out_of_sample=True` allows for that. It fits on parts of the sample, scores on
+# the rest, and says what to expect.
 
 # %%
 cv.solve(problem, out_of_sample=True)
@@ -68,24 +80,40 @@ cv.solve(problem, out_of_sample=True)
 # %% [markdown]
 # ## A backtest
 #
-# A *backtest* repeats this through history. Each fit sees three years, and its portfolio is held for the next one.
-# A fit returns the weights and the VaR that it promises. Here it looks for the safest portfolio.
+# A *backtest* repeats this through history, here through the crises of 2008 and 2020. At the end of each month a fit
+# sees two years, and returns the safest portfolio and the VaR that it promises. Trades cost 10 basis points, and the
+# holdings drift in between. We run it on the plain history, and on one that `cv.filtered` scales to the volatility of
+# the day. This takes a minute or two.
 
 
 # %%
 def fit(window: pd.DataFrame) -> tuple[np.ndarray, float]:
-    safest = cp.Problem(cp.Maximize(cv.var(window.to_numpy() @ w, 0.05)), [cp.sum(w) == 1])
-    forecast = cv.solve(safest, out_of_sample=True).forecasts[0]
-    return w.value, forecast.value
+    risk = cv.var(window.to_numpy() @ w, 0.05)
+    result = cv.solve(cp.Problem(cp.Maximize(risk), [budget]), out_of_sample=True)
+    return w.value, result.forecasts[0].value
 
 
-test = cv.backtest(fit, returns["2007":"2019"], window=750, step=250, alpha=0.05)
-ax = test.plot()
-test
+history = returns["2005":"2021"]
+terms = {"window": 500, "step": "ME", "alpha": 0.05, "costs": 0.001, "drift": True}
+tests = {
+    "plain": cv.backtest(fit, history, **terms),
+    "filtered": cv.backtest(lambda past: fit(cv.filtered(past)), history, **terms),
+}
+print(pd.DataFrame({name: test.summary() for name, test in tests.items()}).round(4))
+ax = tests["filtered"].plot()
 
 # %% [markdown]
-# A *breach* is a day under the promise, and Kupiec's p-value is small if their rate is far from 5%. Breaches come in
-# clusters, since no forecast from the past sees a crisis coming.
+# A *breach* is a day under the promise. These are their rates in the worst years:
+
+# %%
+breaches = pd.DataFrame({name: test.breaches for name, test in tests.items()})
+print(breaches.groupby(breaches.index.year).mean().nlargest(4, "plain").round(3))
+
+# %% [markdown]
+# Neither promise was kept. Both were broken on about 6% of the days, and Kupiec's small p-values say that this is more
+# than bad luck. Christoffersen's say that the breaches came in clusters. Filtering made 2008 less bad, but not good: a
+# promise that stands for a month is stale when a crisis begins, and refitting weekly helps more. It also traded five
+# times as much. The returns are those of stocks that survived, so read them only beside each other.
 #
-# Next, [Modelling](modelling.md) shows what else you can write, and
-# [Out of sample](out-of-sample.md) how well forecasts hold.
+# Next, [Modelling](modelling.md) shows what else you can write, and [Out of sample](out-of-sample.md) how well
+# forecasts hold.

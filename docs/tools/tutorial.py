@@ -21,7 +21,7 @@ def notebook() -> Any:
 
 
 def executed() -> Any:
-    return NotebookClient(notebook(), timeout=300).execute()
+    return NotebookClient(notebook(), timeout=600).execute()
 
 
 def page(book: Any) -> str:
@@ -37,7 +37,7 @@ def page(book: Any) -> str:
                 (DOCS / name).write_bytes(base64.b64decode(output.data["image/png"]))
                 parts.append(f"![The picture that this draws]({name})")
             elif "text/html" in output.get("data", {}):
-                parts.append(output.data["text/html"].replace("<table>", '<table class="docutils">'))
+                parts.append(output.data["text/html"])
     return "\n\n".join([*parts, NOTE]) + "\n"
 
 

@@ -83,6 +83,17 @@ def test_a_limit_that_scales_with_the_position_is_kept(alpha):
     assert 0.6 < np.mean(breaches) / (1 - alpha) < 1.35
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_a_limit_that_a_smaller_position_keeps_is_never_called_unreachable(seed):
+    """Under such long tails, an estimate in which far scenarios count less finds even the largest position safe."""
+    losses, share = np.random.default_rng(seed).lognormal(0, np.linspace(0.6, 1.3, 6), (30_200, 6)), cp.Variable(6)
+    net = losses - 1.35 * losses.mean(0)
+    rules = [share >= 0, share <= 20, cv.var(net[:200] @ share, 0.95) <= 10]
+    result = cv.solve(cp.Problem(cp.Minimize(net.mean(0) @ share), rules), out_of_sample=True)
+    assert "No point" not in result.message and 0.005 < np.mean(net[200:] @ share.value > 10) < 0.11
+
+
 def test_a_frontier_shows_its_forecasts():
     pytest.importorskip("pandas")
     floor = cp.Parameter()

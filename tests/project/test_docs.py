@@ -47,7 +47,7 @@ def test_the_tutorial_runs_as_a_notebook_and_its_page_and_file_are_current():
     tool = runpy.run_path(str(ROOT / "docs" / "tools" / "tutorial.py"))
     cells, page = tool["executed"]().cells, (ROOT / "docs" / "tutorial.md").read_text()
     kinds = [kind for cell in cells for output in cell.get("outputs", []) for kind in output.get("data", {})]
-    assert (kinds.count("text/html"), kinds.count("image/png")) == (4, 3)
+    assert (kinds.count("text/html"), kinds.count("image/png")) == (2, 3)
     saved = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text())["cells"]
     assert [cell.source for cell in cells] == ["".join(cell["source"]) for cell in saved], "run make tutorial"
     assert all(cell.source in page for cell in cells), "run make tutorial"

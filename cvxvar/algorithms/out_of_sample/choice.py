@@ -22,10 +22,12 @@ def chosen(trials: Trials, start: Array) -> Trial | None:
     def challenge(estimators: list[Estimator], last: Trial | None) -> None:
         nonlocal best
         if all(tuple(estimators) != trial.estimators for trial in tried):
-            trial = trials.run(estimators, last or start, _ROUNDS, roughly=True)
+            trial = trials.run(
+                estimators, start if last is None or trials.is_far(last) else last, _ROUNDS, roughly=True
+            )
             if trial is not None:
                 tried.append(trial)
-                best = trial if best is None or is_real(trials.gains(trial, best).sum(axis=0)) else best
+                best = trial if best is None or _wins(trials, trial, best) else best
 
     def for_all(estimator: Estimator) -> list[Estimator]:
         return [estimator if subject.smoothable else AS_WRITTEN for subject in trials.subjects]
@@ -41,6 +43,13 @@ def chosen(trials: Trials, start: Array) -> Trial | None:
             if mixed != list(best.estimators) and (trial := trials.run(mixed, best, _ROUNDS, roughly=True)) is not None:
                 best = trial if trials.gains(trial, best).sum(axis=0).mean() > 0 else best
     return best
+
+
+def _wins(trials: Trials, challenger: Trial, holder: Trial) -> bool:
+    """One that came near its floors beats one that did not."""
+    if (far := trials.is_far(holder)) != trials.is_far(challenger):
+        return far
+    return is_real(trials.gains(challenger, holder).sum(axis=0))
 
 
 def _roughest(tried: list[Trial]) -> Trial:

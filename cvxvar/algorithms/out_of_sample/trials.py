@@ -8,7 +8,6 @@ import numpy as np
 from ...numerics import tolerances
 from ...numerics.arrays import Array
 from ...numerics.folds import FOLDS
-from ...numerics.tolerances import PENALTY
 from ...runtime.cores import thread_count
 from ...runtime.pipeline import Threads
 from .estimators import Estimator
@@ -83,6 +82,15 @@ class Trials:
 
     def is_settled(self, trial: Trial) -> bool:
         return self._unsettled(trial) <= 1
+
+    def is_far(self, trial: Trial) -> bool:
+        """Whether it misses a floor by far, or clears one by far at a price. Its prices then say nothing."""
+        distances, slack = (
+            self._short(trial) / self._tolerance(trial),
+            np.min([fit.slack for fit in trial.fits], axis=0),
+        )
+        priced = (slack <= self._tolerance(trial)) & (trial.margins > 0)
+        return bool((self.soft & ((distances > _FAR) | (priced & (distances < -_FAR / 2)))).any())
 
     def _unsettled(self, trial: Trial) -> float:
         """The largest distance of a margin from what is due, in tolerances."""
@@ -163,11 +171,7 @@ class Trials:
 
         The objective is shared out by the columns that the subjects read.
         """
-        both = np.array([challenger.prices, holder.prices])
-        # A floor that a trial misses by far was slack for its estimate, so that its own price says nothing.
-        far = np.any([self._short(each) > _FAR * self._tolerance(each) for each in (challenger, holder)], axis=0)
-        highest = np.where(both < PENALTY / 2, both, 0.0).max(axis=0)
-        prices = np.where(far & self.soft, np.maximum(highest, both.min(axis=0)), both.min(axis=0))
+        prices = np.minimum(challenger.prices, holder.prices)
         prices = np.where(np.isfinite(prices), prices, 0.0)
         return self._worth(challenger, prices) - self._worth(holder, prices)
 
