@@ -1,32 +1,46 @@
 site_name: cvxvar
-site_description: True Value-at-Risk for cvxpy
+site_description: True Value-at-Risk, quantiles and chance constraints for cvxpy
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false # so that the site loads nothing from elsewhere
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
 nav:
-  - index.md
-  - tutorial.md
-  - switching.md
-  - modelling.md
-  - solving.md
-  - out-of-sample.md
-  - algorithms.md
-  - proofs.md
-  - measures.md
-  - ambiguity.md
-  - studies.md
-  - hosts.md
-  - gallery.md
-  - limits.md
-  - benchmarks.md
-  - own-algorithm.md
-  - architecture.md
-  - reference.md
+  - Start:
+      - Home: index.md
+      - tutorial.md
+      - recipes.md
+      - mistakes.md
+      - switching.md
+  - Guides:
+      - modelling.md
+      - solving.md
+      - out-of-sample.md
+      - studies.md
+      - ambiguity.md
+      - measures.md
+      - hosts.md
+      - gallery.md
+  - How it works:
+      - algorithms.md
+      - proofs.md
+      - benchmarks.md
+      - limits.md
+  - Reference:
+      - API: reference.md
+      - own-algorithm.md
+      - papers.md
+      - Architecture, for contributors: architecture.md
 exclude_docs: tools/
 hooks:
   - docs/tools/formulas.py
 extra_css:
   - style.css
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
 validation:
   anchors: warn
 plugins:
@@ -36,6 +50,9 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            docstring_section_style: list
             show_root_heading: true
             show_source: false
+            separate_signature: true
+            line_length: 88
             heading_level: 3

@@ -29,7 +29,8 @@ def jump_diffusion(scenarios: int, assets: int, seed: int = 0) -> Array:
 
     Examples
     --------
-    >>> jump_diffusion(1000, 30).shape
+    >>> import cvxvar as cv
+    >>> cv.datasets.jump_diffusion(1000, 30).shape
     (1000, 30)
     """
     for name, size in (("scenarios", scenarios), ("assets", assets)):

@@ -52,10 +52,12 @@ def solve(problem: cp.Problem, **options: Any) -> Result:
 
     Examples
     --------
+    >>> import cvxpy as cp
     >>> import cvxvar as cv
     >>> returns = cv.datasets.jump_diffusion(40, 3)
     >>> w = cp.Variable(3, nonneg=True)
-    >>> solve(cp.Problem(cp.Maximize(cv.var(returns @ w, 0.1)), [cp.sum(w) == 1])).status
+    >>> goal = cp.Maximize(cv.var(returns @ w, 0.1))
+    >>> cv.solve(cp.Problem(goal, [cp.sum(w) == 1])).status
     'optimal'
     """
     work = Solve(problem, checked_options(options))

@@ -1,4 +1,4 @@
-"""The best worst expected utility over a Kantorovich ball, and the distribution behind it (thesis, section 4.4.3)."""
+"""The best worst expected utility over a Kantorovich ball, and the distribution behind it."""
 
 import cvxpy as cp
 import numpy as np

@@ -43,7 +43,8 @@ class KantorovichBall:
 
     Examples
     --------
-    >>> ball = KantorovichBall([[1.0, 2.0], [3.0, 0.0]], radius=0.5)
+    >>> import cvxvar as cv
+    >>> ball = cv.KantorovichBall([[1.0, 2.0], [3.0, 0.0]], radius=0.5)
     >>> float(ball.mean([0.5, 0.5]).value)
     1.25
     """
@@ -87,7 +88,8 @@ class KantorovichBall:
 
         Examples
         --------
-        >>> ball = KantorovichBall([[1.0], [3.0]], radius=0.25)
+        >>> import cvxvar as cv
+        >>> ball = cv.KantorovichBall([[1.0], [3.0]], radius=0.25)
         >>> float(ball.prob([1.0], 0.0).value)
         0.75
         """
@@ -124,7 +126,8 @@ class KantorovichBall:
 
         Examples
         --------
-        >>> ball = KantorovichBall([[1.0], [-1.0]], radius=0.25)
+        >>> import cvxvar as cv
+        >>> ball = cv.KantorovichBall([[1.0], [-1.0]], radius=0.25)
         >>> float(ball.expected_utility([1.0], slopes=[2, 1], intercepts=[0, 0]).value)
         -1.0
         """

@@ -45,7 +45,8 @@ def kantorovich_distance(a: Any, b: Any, *, probs_a: Any = None, probs_b: Any = 
 
     Examples
     --------
-    >>> kantorovich_distance([[0, 0], [1, 1]], [[0, 1], [1, 2]])
+    >>> import cvxvar as cv
+    >>> cv.kantorovich_distance([[0, 0], [1, 1]], [[0, 1], [1, 2]])
     1.0
     """
     order = checked_norm(norm)

@@ -108,8 +108,11 @@ def prob(event: Any, probs: Any = None, axis: int | None = None, smoothing: floa
 
     Examples
     --------
+    >>> import cvxpy as cp
+    >>> import numpy as np
+    >>> import cvxvar as cv
     >>> w = cp.Variable(value=1.0)
-    >>> float(prob(np.array([-1, 0, 1, 2]) * w >= 0).value)
+    >>> float(cv.prob(np.array([-1, 0, 1, 2]) * w >= 0).value)
     0.75
     """
     margins = [_margin(part) for part in (event if isinstance(event, list | tuple) else [event])]

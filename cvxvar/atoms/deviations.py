@@ -91,7 +91,8 @@ def shortfall(x: Any, target: Any, probs: Any = None) -> cp.Expression:
 
     Examples
     --------
-    >>> float(shortfall([3, 1, 2, 4], 3).value)
+    >>> import cvxvar as cv
+    >>> float(cv.shortfall([3, 1, 2, 4], 3).value)
     0.75
     """
     vector, weights = outcomes(x, probs)
@@ -103,7 +104,8 @@ def semideviation(x: Any, probs: Any = None) -> cp.Expression:
 
     Examples
     --------
-    >>> float(semideviation([3, 1, 2, 4]).value)
+    >>> import cvxvar as cv
+    >>> float(cv.semideviation([3, 1, 2, 4]).value)
     0.5
     """
     vector, weights = outcomes(x, probs)
@@ -115,7 +117,8 @@ def mad(x: Any, probs: Any = None) -> cp.Expression:
 
     Examples
     --------
-    >>> float(mad([3, 1, 2, 4]).value)
+    >>> import cvxvar as cv
+    >>> float(cv.mad([3, 1, 2, 4]).value)
     1.0
     """
     vector, weights = outcomes(x, probs)
@@ -127,7 +130,8 @@ def gini(x: Any, probs: Any = None) -> cp.Expression:
 
     Examples
     --------
-    >>> float(gini([0, 1]).value)
+    >>> import cvxvar as cv
+    >>> float(cv.gini([0, 1]).value)
     0.25
     """
     vector, weights = outcomes(x, probs)

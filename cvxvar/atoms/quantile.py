@@ -71,7 +71,8 @@ def var(x: Any, alpha: float, probs: Any = None, axis: int | None = None, smooth
     Parameters
     ----------
     x
-        One entry per scenario. It must be concave where VaR is pushed up, and convex where it is pushed down.
+        One entry per scenario. It is piecewise linear, or else concave where VaR is pushed up and convex where it is
+        pushed down.
     alpha
         The level, strictly between 0 and 1.
     probs
@@ -84,7 +85,8 @@ def var(x: Any, alpha: float, probs: Any = None, axis: int | None = None, smooth
 
     Examples
     --------
-    >>> float(var([3, 1, 2, 4], 0.5).value)
+    >>> import cvxvar as cv
+    >>> float(cv.var([3, 1, 2, 4], 0.5).value)
     2.0
     """
     level, smoothing = checked_level(alpha), checked_smoothing(smoothing)

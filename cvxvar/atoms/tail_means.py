@@ -146,7 +146,8 @@ def mean(x: Any, probs: Any = None) -> cp.Expression:
 
     Examples
     --------
-    >>> float(mean([1, 3], probs=[0.75, 0.25]).value)
+    >>> import cvxvar as cv
+    >>> float(cv.mean([1, 3], probs=[0.75, 0.25]).value)
     1.5
     """
     vector, weights = outcomes(x, probs)
@@ -160,7 +161,8 @@ def cvar(x: Any, alpha: float, probs: Any = None, axis: int | None = None) -> cp
 
     Examples
     --------
-    >>> float(cvar([3, 1, 2, 4], 0.5).value)
+    >>> import cvxvar as cv
+    >>> float(cv.cvar([3, 1, 2, 4], 0.5).value)
     1.5
     """
     level = checked_level(alpha)
@@ -178,7 +180,8 @@ def weighted_cvar(x: Any, alphas: Any, weights: Any = None, probs: Any = None) -
 
     Examples
     --------
-    >>> float(weighted_cvar([3, 1, 2, 4], [0.25, 0.5], [0.5, 0.5]).value)
+    >>> import cvxvar as cv
+    >>> float(cv.weighted_cvar([3, 1, 2, 4], [0.25, 0.5], [0.5, 0.5]).value)
     1.25
     """
     weights = _trapezoidal(alphas) if weights is None else weights
@@ -210,7 +213,8 @@ def tail_gini(x: Any, alpha: float, probs: Any = None) -> cp.Expression:
 
     Examples
     --------
-    >>> float(tail_gini([3, 1, 2, 4], 0.5).value)
+    >>> import cvxvar as cv
+    >>> float(cv.tail_gini([3, 1, 2, 4], 0.5).value)
     1.25
     """
     level = checked_level(alpha, allow_one=True)
@@ -223,7 +227,8 @@ def worst(x: Any, probs: Any = None) -> cp.Expression:
 
     Examples
     --------
-    >>> float(worst([0, 1, 2], probs=[0, 0.5, 0.5]).value)
+    >>> import cvxvar as cv
+    >>> float(cv.worst([0, 1, 2], probs=[0, 0.5, 0.5]).value)
     1.0
     """
     vector, weights = outcomes(x, probs)

@@ -58,8 +58,11 @@ def backtest(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import cvxvar as cv
     >>> returns = np.array([[0.01], [0.02], [-0.03], [0.04]])
-    >>> backtest(lambda past: ([1.0], past.min()), returns, window=2, step=1, alpha=0.05).breach_rate
+    >>> fit = lambda past: ([1.0], past.min())
+    >>> cv.backtest(fit, returns, window=2, step=1, alpha=0.05).breach_rate
     0.5
     """
     level, table = checked_level(alpha), checked_history(returns)

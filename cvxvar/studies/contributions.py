@@ -38,7 +38,9 @@ def contributions(returns: Any, weights: Any, alpha: float, *, measure: str = "v
 
     Examples
     --------
-    >>> contributions([[-4, 0], [0, -2], [1, 1], [2, 2]], [0.5, 0.5], 0.5, measure="cvar")
+    >>> import cvxvar as cv
+    >>> returns = [[-4, 0], [0, -2], [1, 1], [2, 2]]
+    >>> cv.contributions(returns, [0.5, 0.5], 0.5, measure="cvar")
     array([-1. , -0.5])
     """
     if measure not in ("var", "cvar"):

@@ -122,8 +122,11 @@ def frontier(problem: cp.Problem, parameter: cp.Parameter, values: Any, **option
 
     Examples
     --------
+    >>> import cvxpy as cp
+    >>> import cvxvar as cv
     >>> x, cap = cp.Variable(), cp.Parameter()
-    >>> frontier(cp.Problem(cp.Maximize(x), [x >= 0, x <= cap]), cap, [-1, 2]).values
+    >>> problem = cp.Problem(cp.Maximize(x), [x >= 0, x <= cap])
+    >>> cv.frontier(problem, cap, [-1, 2]).values
     array([-inf,   2.])
     """
     checked, settings = checked_options(options), _checked_values(problem, parameter, values)

@@ -87,8 +87,10 @@ def filtered(returns: Any, *, halflife: float = 17.0) -> Any:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import cvxvar as cv
     >>> calm_then_wild = np.array([0.01, -0.01] * 50 + [0.04, -0.04] * 10)
-    >>> bool(filtered(calm_then_wild)[50] > 0.02)
+    >>> bool(cv.filtered(calm_then_wild)[50] > 0.02)
     True
     """
     if isinstance(halflife, bool) or not isinstance(halflife, numbers.Real) or not halflife > 0:

@@ -9,7 +9,7 @@ import nbformat
 from nbclient import NotebookClient
 
 DOCS = Path(__file__).resolve().parents[1]
-NOTE = "This page is also [a notebook](tutorial.ipynb). Both are made from `examples/tutorial.py` by `make tutorial`."
+NOTE = "This page is also [a notebook](tutorial.ipynb)."
 
 
 def notebook() -> Any:

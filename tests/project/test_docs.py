@@ -5,6 +5,7 @@ import pkgutil
 import re
 import runpy
 
+import cvxpy as cp
 import matplotlib.pyplot as plt
 import pytest
 from reference import ROOT, require_prices
@@ -27,7 +28,9 @@ def test_the_code_of_a_page_runs_and_solves(page):
     names = {}
     for block in BLOCK.findall(page.read_text()):
         exec(block, names)
-    assert any(isinstance(value, cv.Result | cv.Frontier) for value in names.values()) or names["w"].value is not None
+    assert any(isinstance(value, cp.Variable) and value.value is not None for value in names.values()) or (
+        "frontier" in names
+    )
     plt.close("all")
 
 
@@ -53,10 +56,24 @@ def test_the_tutorial_runs_as_a_notebook_and_its_page_and_file_are_current():
     assert all(cell.source in page for cell in cells), "run make tutorial"
 
 
-def test_docstring_examples():
+def test_each_docstring_example_runs_when_pasted():
     modules = [importlib.import_module(found.name) for found in pkgutil.walk_packages(cv.__path__, "cvxvar.")]
-    outcomes = [doctest.testmod(module) for module in modules]
+    examples = [example for module in modules for example in doctest.DocTestFinder().find(module, globs={})]
+    outcomes = [doctest.DocTestRunner().run(example) for example in examples]
     assert sum(outcome.failed for outcome in outcomes) == 0 < sum(outcome.attempted for outcome in outcomes)
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs" / "index.md"], ids=lambda page: page.name)
+def test_the_first_model_prints_what_its_page_shows(page, capsys):
+    exec(BLOCK.search(page.read_text())[1], {})
+    assert f"```text\n{capsys.readouterr().out}```" in page.read_text()
+
+
+def test_code_in_the_docs_fits_in_88_columns():
+    pages = [page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]]
+    lines = [line for page in pages for block in page.split("```")[1::2] for line in block.splitlines()]
+    lines += re.findall(r">>> .*", "".join(path.read_text() for path in ROOT.glob("cvxvar/**/*.py")))
+    assert [line for line in lines if len(line) > 88] == []
 
 
 def test_the_reference_lists_every_public_name():
