@@ -146,7 +146,8 @@ class Result:
         }
         at = [f", and {len(each)} binding," for each in self.binding] or [""] * len(self.beyond)
         tails = [
-            ("beyond", f"{len(tail.scenarios)} scenarios{own} for {tail.term}") for tail, own in zip(self.beyond, at)
+            ("beyond", f"{len(tail.scenarios)} of the scenarios{own} for {tail.term}")
+            for tail, own in zip(self.beyond, at)
         ]
         tails = tails[:_SHOWN] + [("", f"and {len(tails) - _SHOWN} more terms")] * (len(tails) > _SHOWN)
         tails += [("forecast", str(forecast)) for forecast in self.forecasts[:_SHOWN]]

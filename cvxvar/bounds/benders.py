@@ -18,6 +18,7 @@ from .bound import Bound, Decide, Verdict
 from .milp import LARGEST_M, LEAN, MOST_NODES, formulated, is_linear, is_named, verdict_of
 from .narrowing import narrowed
 
+_FIRST_CUTS = 0.4  # of the work, at most, for the cuts before any MILP: more make fewer MILPs, and leave less for them
 _SHARE = 0.7  # of the work and the time that are left, for one MILP: more finish it, and leave less for its cuts
 
 
@@ -26,9 +27,10 @@ def _decide(model: Model, run: Run, target: float, decide: Decide) -> Verdict | 
     stages, context, best = stages_of(model), replace(run.context, solver=None), Verdict()
     assert stages is not None
     recourse = Recourse(model, stages, context)
-    for z in [run.near_in(model), None]:
-        for _ in recourse.descend(padded(np.zeros(0) if z is None else z[: model.core.size], model.core.size)):
-            pass
+    with context.work.within(_FIRST_CUTS * context.work.left):
+        for z in [run.near_in(model), None]:
+            for _ in recourse.descend(padded(np.zeros(0) if z is None else z[: model.core.size], model.core.size)):
+                pass
     with suppress(OutOfWork):
         while best.bound < target:
             master = recourse.master()

@@ -13,8 +13,9 @@ from ..model.answer import Answer, Status
 from ..model.core import Core, Rows
 from ..model.model import Model
 from ..model.outcomes import Affine
+from ..model.pieces import Pieces
 from ..numerics import tolerances
-from ..numerics.arrays import Array, padded
+from ..numerics.arrays import Array, dense, padded
 from ..runtime.context import Context, SolverFailure, Work
 from ..runtime.run import Run
 from ..terms.tail import Tail
@@ -144,7 +145,24 @@ def _with_big_m(core: Core, tail: Tail, depth: Array) -> tuple[Core, Array]:
     pieces = tail.outcomes.rows(risky)
     core, drops = tail.with_drops(core, np.unique(pieces.scenarios))
     relief = depth.ravel()[risky] + tolerances.SEPARATION
-    return core.with_rows(pieces.at_least(tail.level).plus(drops[pieces.scenarios], relief)), drops
+    rows = pieces.at_least(tail.level).plus(drops[pieces.scenarios], relief)
+    chains = _chains(pieces, drops[pieces.scenarios], relief, tail.level) if tail.outcomes.simple else []
+    return core.with_rows(rows, *chains), drops
+
+
+def _chains(pieces: Pieces, drops: Array, relief: Array, level: int) -> list[Rows]:
+    """Scenarios that differ only in their right-hand sides fail in order, each waiving the step down to the next."""
+    if not 0 < np.prod(pieces.block.shape) <= _LARGEST_TABLE:
+        return []
+    _, groups, counts = np.unique(dense(pieces.block), axis=0, return_inverse=True, return_counts=True)
+    rows = []
+    for group in np.flatnonzero(counts > 2):
+        own = np.flatnonzero(groups.ravel() == group)
+        own = own[np.argsort(pieces.offset[own], kind="stable")]
+        top, steps = pieces.select(own[:1]).at_least(level), np.append(np.diff(pieces.offset[own]), relief[own[-1]])
+        rows.append(Rows.of(np.append(top.columns, drops[own]), np.append(top.values, steps), top.lower))
+        rows.append(Rows.single(drops[own[:-1]], 1.0, 0.0).plus(drops[own[1:]], -1.0))
+    return rows
 
 
 def _with_mixing(core: Core, tail: Tail) -> tuple[Core, Array]:

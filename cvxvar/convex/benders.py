@@ -42,6 +42,7 @@ class Recourse:
         linear = core.without_cones().with_cost(np.zeros(core.size))
         self.whole = replace(linear, rows=rows).with_columns(count, cost=-1.0)
         self.lp, self.context = Highs(self.whole, context), context
+        self.lp.blocks = count
         self.cuts: list[list[Array]] = [[] for _ in range(count)]  # slopes on the linking columns, and a constant
         rest = np.flatnonzero(stages.rows < 0)
         rows = Rows.of(np.arange(core.size), core.matrix[rest], core.rows.lower[rest], core.rows.upper[rest])

@@ -88,6 +88,7 @@ class Highs:
     def __init__(self, core: Core, context: Context, doubting: bool = True, **options: Any) -> None:
         """If `doubting`, a MILP is called infeasible only after a second run."""
         self.doubting = doubting
+        self.blocks = 1  # into which the LP falls apart, which makes its pivots cheaper
         self.context, self.constant, self.mixed = context, core.constant, bool(core.integer.any())
         self.options = ({} if self.mixed else {"presolve": "off"}) | options | context.options_for("HIGHS")
         self.highs, self.fresh = new_highs(**self.options), True
@@ -129,7 +130,7 @@ class Highs:
             return self._solve_mixed(nodes)
         answer = self._attempt()
         entries, pivots = self.highs.getNumNz(), self.highs.getInfo().simplex_iteration_count
-        self.context.work.done += 0.5 + max(entries / 4000, pivots * (0.01 + entries / 2e5))
+        self.context.work.done += 0.5 + max(entries / 4000, pivots * (0.01 + entries / 2e5 / self.blocks**0.5))
         if answer.status is Status.FAILED:
             require(self.highs.clearSolver(), "to start afresh")  # a bad basis is the usual cause
             answer = self._attempt()

@@ -169,7 +169,7 @@ def test_a_result_that_release_0_1_0_pickled_still_loads():
     result = pickle.loads((Path(__file__).parent / "result-0.1.0.pickle").read_bytes())
     assert (result.status, result.value, result.forecasts) == ("optimal", 0.5, ())
     assert result.beyond[0].scenarios.tolist() == [2] and result.history[-1].value == 0.5
-    assert "1 scenarios for var" in str(result) and "<table>" in result._repr_html_()
+    assert "1 of the scenarios for var" in str(result) and "<table>" in result._repr_html_()
 
 
 def test_a_result_that_release_0_2_0_pickled_still_loads():
