@@ -20,6 +20,7 @@ from .certificates import proven_bound, proves_empty
 from .interior import solve_conic
 
 _MODEL = highspy.HighsModelStatus
+_DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for its simplex methods
 _SMALLEST = 1e-12  # HiGHS drops smaller coefficients, and cannot be told to keep them
 _ROOT = 40  # nodes of a MILP that cost as much as its root
 _ROUGH_GAP = 5e-3  # for a MILP that only proposes a point: less gains little, and can take long
@@ -132,11 +133,12 @@ class Highs:
         entries, pivots = self.highs.getNumNz(), self.highs.getInfo().simplex_iteration_count
         self.context.work.done += 0.5 + max(entries / 4000, pivots * (0.01 + entries / 2e5 / self.blocks**0.5))
         if answer.status is Status.FAILED:
-            require(self.highs.clearSolver(), "to start afresh")  # a bad basis is the usual cause
-            answer = self._attempt()
+            answer = self._by_primal_simplex()
         if answer.status is Status.FAILED:
-            self.context.troubles.add("HiGHS failed on a subproblem, which went to Clarabel instead")
-            return solve_conic(self._core(), self.context)
+            answer = solve_conic(self._core(), self.context)
+            if answer.status is not Status.INFEASIBLE:  # an empty LP goes to Clarabel whenever HiGHS has no certificate
+                self.context.troubles.add("HiGHS failed on a subproblem, which went to Clarabel instead")
+            return answer
         if answer.status is Status.INFEASIBLE and not self._is_certified():
             return solve_conic(self._core(), self.context)
         if answer.status is Status.OPTIMAL and not (self.whole and self.highs.getInfo().max_dual_infeasibility == 0):
@@ -144,6 +146,15 @@ class Highs:
             bound = proven_bound(self._core(), answer.z, answer.row_duals, answer.cone_duals)
             return answer._replace(bound=min(bound, answer.value))
         return answer
+
+    def _by_primal_simplex(self) -> Answer:
+        """From scratch. The dual simplex fails from a bad basis, and on an empty LP in which few columns cost."""
+        require(self.highs.clearSolver(), "to start afresh")
+        self.highs.setOptionValue("simplex_strategy", _PRIMAL)
+        try:
+            return self._attempt()
+        finally:
+            self.highs.setOptionValue("simplex_strategy", self.options.get("simplex_strategy", _DUAL))
 
     def _is_certified(self) -> bool:
         core = self._core()

@@ -42,14 +42,16 @@ def _search(model: Model, run: Run, share: float, improve: Improve) -> list[Arra
             run.offer(polished.z)
     # The CVaR restriction is a MILP of its own, which is solved only if its relaxation beats the incumbent.
     outliers = [tail.outliers for tail in model.tails]
-    if run.value == np.inf or solve_restriction(relaxed, run.context, outliers).bound < run.value:
-        for nodes in _RESTRICTION_NODES:
+    bound = solve_restriction(relaxed, run.context, outliers).bound
+    promising = run.best is None or bound < run.value
+    if promising or (run.value == np.inf and share >= 1):  # its nearest miss may still meet the VaR
+        for nodes in _RESTRICTION_NODES if promising else _RESTRICTION_NODES[:1]:
             solution = solve_restriction(model.elastic(PENALTY), replace(run.context, nodes=nodes), outliers)
             if solution.found:
                 run.offer(solution.z)
             if run.value < np.inf or solution.status not in (Status.STOPPED, Status.FEASIBLE):
                 break
-        if run.value == np.inf and solution.status is not Status.STOPPED:
+        if promising and run.value == np.inf and solution.status is not Status.STOPPED:
             cvar_start(model, run)
     return points if run.best is None else [run.best.z, *points[1:]]
 

@@ -10,36 +10,39 @@ from .heuristic import LIGHT, Heuristic, Improve, search_related
 from .restrictions import restrict
 from .tails import refine_tails
 
+_INTEGER = 0.4  # of each search where there are integers, whose moves are dear: more make each surer, and all slower
+
 
 def _search(model: Model, run: Run, share: float, improve: Improve) -> None:
     """A pattern search over the probabilities. At fixed probabilities they are chance constraints."""
     terms = model.of(EventProbability)
+    share *= LIGHT * (_INTEGER if model.core.integer.any() else 1)
 
     def reached(z: Array) -> Array:
         return np.array([term.reached(z) for term in terms])
 
     def attempt(kept: Array, starts: list[Array]) -> bool:
         best, kept = run.best, np.clip(kept, model.core.lower[[term.level for term in terms]], 1)
-        for z in search_related(improve, with_probabilities(model, kept, kept), run, starts, share * LIGHT)[:1]:
+        for z in search_related(improve, with_probabilities(model, kept, kept), run, starts, share)[:1]:
             restrict(model, run, z, 3)  # a miss may still have kept more than the incumbent
         run.check()
         return run.best is not best
 
     for z in run.starts:
         attempt(reached(z), [z])
+    # Keeping less cannot help when one probability is all there is to the objective.
+    core = model.core
+    alone = np.count_nonzero(core.cost) == 1 and core.cost[terms[0].level] and core.quadratic is None
     for kept in (0.5, 0.9, 1.0):
         attempt(np.full(len(terms), kept), [])
+        if alone and run.value < np.inf and run.best is not None and reached(run.best.z)[0] < kept:
+            break
     step, finest = 0.1, min(term.resolution for term in terms)
-    # Keeping less cannot help when the probabilities are all there is to the objective.
-    directions = (
-        (1,)
-        if np.count_nonzero(model.core.cost) == 1 and model.core.cost[terms[0].level] and model.core.quadratic is None
-        else (1, -1)
-    )
+    directions = (1,) if alone else (1, -1)
     while run.best is not None and step > max(finest, 1e-5) / 2:
         moves = (sign * max(step, finest) * axis for axis in np.eye(len(terms)) for sign in directions)
         if not any(attempt(reached(run.best.z) + move, [run.best.z]) for move in moves):
-            step /= 2
+            step = max(step / 4, finest) if alone and step > finest else step / 2
 
 
 def _refine(model: Model, run: Run, z: Array) -> None:

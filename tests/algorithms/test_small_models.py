@@ -88,6 +88,18 @@ def test_least_trimmed_squares(form, algorithm):
     assert result.status == "optimal" or algorithm == "auto"
 
 
+def test_the_line_up_with_the_best_odds():
+    """Most of its subproblems ask for odds that cannot be had."""
+    rng, picked = np.random.default_rng(0), cp.Variable(14, boolean=True)
+    means = rng.uniform(8, 25, 14)
+    points, salaries = means * rng.lognormal(-0.08, 0.4, (120, 14)), means * rng.uniform(0.85, 1.15, 14)
+    teams = [team for team in map(list, combinations(range(14), 4)) if salaries[team].sum() <= 70]
+    rules = [cp.sum(picked) == 4, salaries @ picked <= 70]
+    result = cv.solve(cp.Problem(cp.Maximize(cv.prob(points @ picked >= 85)), rules), prove=False)
+    assert result.value == pytest.approx(max(np.mean(points[:, team].sum(1) >= 85) for team in teams))
+    assert "failed" not in result.message
+
+
 def test_a_loop_over_seventy_years():
     growth = 1 + np.random.default_rng(2).normal(0.04, 0.08, (50, 70))
     spend, wealth = cp.Variable(nonneg=True), np.full(50, 1e5)
