@@ -33,9 +33,13 @@ def compare(name: str, pairs: list[tuple[np.ndarray, np.ndarray]]) -> None:
             for (past, later), best in zip(pairs, safest)
             if (both := portfolios(past, multiple * best)) is not None
         ]
+        if not scores:
+            row(name, multiple, f"0 of {len(pairs)}")
+            continue
         means, gains = np.mean(scores, axis=0), np.diff(np.array(scores)[:, :, 1])
         cells = [f"{ours:.1%} / {theirs:.1%}" for ours, theirs in means.T]
-        row(name, multiple, f"{len(scores)} of {len(pairs)}", *cells, f"{gains.std(ddof=1) / len(gains) ** 0.5:.1%}")
+        error = f"{gains.std(ddof=1) / len(gains) ** 0.5:.1%}" if len(gains) > 1 else ""
+        row(name, multiple, f"{len(scores)} of {len(pairs)}", *cells, error)
 
 
 if __name__ == "__main__":
