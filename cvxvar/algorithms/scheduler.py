@@ -22,11 +22,11 @@ from .targets import Attempt, Targets
 
 _LEAST = 10  # work for which a target is still worth setting up
 _PRECISION = 0.04  # of the gap, to which a target is bisected: less tightens the bound a little, in more steps
+_FRUITLESS = 0.1  # the same while no target has been decided, on limited work
 _SEARCH_SHARE = 0.3  # of a time limit, before the bound gets its turn
 _TRIAL = 0.2  # of the time that is then left, in which the bound must show that it pays: more give slow ones a chance
 _PAYING = 0.01  # of the gap, that it must close for that, with the opposite trade
 _REFINING = 1000  # work around a point that a bound has found: more spare it some of its next ones
-_FRUITLESS = 0.3  # the same while no target has been decided, on limited work
 _SMALL = 250  # scenarios, and columns, up to which a MILP comes first: more prove more, and waste a second on others
 _ENUMERABLE = 100  # leaves up to which conflicts are sooner done than a MILP is set up
 _CLOSING = 0.7  # of the gap, that a MILP's first try may leave for it to get a second: more begin ones that do not end

@@ -1,10 +1,10 @@
 """A history of returns: its checks, its calendar, and its scaling to today's volatility."""
 
 import numbers
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 
 from ..errors import InputError, warn
 from ..numerics.arrays import Array, is_labelled, scenario_table
@@ -97,8 +97,8 @@ def filtered(returns: Any, *, halflife: float = 17.0) -> Any:
         raise InputError(f"halflife must be a positive number of periods, such as 17, not {halflife!r}.")
     table, decay = checked_history(returns), 0.5 ** (1 / halflife)
     steady = np.mean(table**2, axis=0)
-    recent = lfilter([1 - decay], [1, -decay], table**2, axis=0, zi=decay * steady[None])[0]
-    variances = (1 - _STEADY) * np.vstack([steady, recent]) + _STEADY * steady
+    recent = accumulate(table**2, lambda mean, square: decay * mean + (1 - decay) * square, initial=steady)
+    variances = (1 - _STEADY) * np.array(list(recent)) + _STEADY * steady
     factors = np.sqrt(np.divide(variances[-1], variances[:-1], out=np.ones(table.shape), where=steady > 0))
     factors = factors.reshape(np.shape(returns))
     return returns * factors if is_labelled(returns) else table.reshape(factors.shape) * factors
