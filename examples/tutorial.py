@@ -112,7 +112,7 @@ print(breaches.groupby(breaches.index.year).mean().nlargest(4, "plain").round(3)
 # %% [markdown]
 # Neither promise was kept. Both were broken on about 6% of the days, and Kupiec's small p-values say that this is more
 # than bad luck. Christoffersen's say that the breaches came in clusters. Filtering made 2008 less bad, but not good: a
-# promise that stands for a month is stale when a crisis begins, and refitting weekly helps more. It also traded five
+# promise that stands for a month is stale when a crisis begins. It also traded five
 # times as much. The returns are those of stocks that survived, so read them only beside each other.
 #
 # Next, [Modelling](modelling.md) shows what else you can write, and [Out of sample](out-of-sample.md) how well
