@@ -45,5 +45,7 @@ if __name__ == "__main__":
         solver = cp.HIGHS if shape == "cardinality" else cp.CLARABEL
         _, yardstick = timed(model(shape, plain_cvar, w).solve, solver=solver)
         problem = model(shape, cv.var, w)
-        restricted, result = "infeasible" if w.value is None else float(problem.objective.value), cv.solve(problem)
+        # Under a floor, CVaR's weights would meet a stricter rule. beside_cvar.py makes that comparison fairly.
+        restricted = "" if shape == "quadratic objective" else float(problem.objective.value)
+        result = cv.solve(problem)
         row(shape, result.value, restricted, result.solve_time, result.solve_time / yardstick)
