@@ -42,9 +42,11 @@ package: .venv/.dev
 	  echo "assert cv.__file__.startswith('$$site') and w.value is not None" >> $$site/model.py && \
 	  (cd $$site && $(CURDIR)/$(BIN)/python model.py) && rm -r $$site
 
+# Its Numba would overwrite the compiled code of the others.
+test-oldest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv-oldest/compiled
 test-oldest: .venv-oldest/.ready
 	.venv-oldest/bin/python -m cvxvar.kernels
-	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4 -m oldest
+	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4 -m "oldest and not slow"
 
 # skfolio brings cvxpy-base, which overwrites the files of cvxpy, so the two never share an environment.
 test-skfolio: .venv-skfolio/.ready

@@ -14,7 +14,7 @@ import cvxvar as cv
 def fit(returns: pd.DataFrame, radius: float) -> tuple[np.ndarray, float]:
     w = cp.Variable(returns.shape[1], nonneg=True)
     worst = cv.KantorovichBall(returns, radius).var(w, 0.05)
-    result = cv.solve(cp.Problem(cp.Maximize(worst), [cp.sum(w) == 1]), restarts=2)
+    result = cv.solve(cp.Problem(cp.Maximize(worst), [cp.sum(w) == 1]), restarts=2, prove=False)
     return w.value, result.value
 
 

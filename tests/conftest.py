@@ -10,6 +10,6 @@ def pytest_collection_finish():
 
 def pytest_ignore_collect(collection_path, config):
     """The oldest environment has only the core dependencies, so it must not import the files that it does not run."""
-    if config.getoption("markexpr") == "oldest" and collection_path.name.startswith("test_"):
+    if config.getoption("markexpr").startswith("oldest") and collection_path.name.startswith("test_"):
         return "pytest.mark.oldest" not in Path(collection_path).read_text() or None
     return None

@@ -20,8 +20,8 @@ def notebook() -> Any:
     return book
 
 
-def executed() -> Any:
-    return NotebookClient(notebook(), timeout=600).execute()
+def executed(book: Any) -> Any:
+    return NotebookClient(book, timeout=600).execute()
 
 
 def page(book: Any) -> str:
@@ -43,4 +43,4 @@ def page(book: Any) -> str:
 
 if __name__ == "__main__":
     nbformat.write(notebook(), DOCS / "tutorial.ipynb")
-    (DOCS / "tutorial.md").write_text(page(executed()))
+    (DOCS / "tutorial.md").write_text(page(executed(notebook())))

@@ -110,6 +110,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_each_kind_of_model_gets_a_forecast_near_the_truth(name):
     w, data = cp.Variable(5, nonneg=True), WORLD[300:600, :5]
     problem = cp.Problem(*MODELS[name](data, w))

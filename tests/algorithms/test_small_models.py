@@ -76,6 +76,7 @@ def test_the_var_of_a_capped_loss():
 
 
 @pytest.mark.parametrize(("form", "algorithm"), [("sum_smallest", "auto"), ("cvar", "bnb")])
+@pytest.mark.slow
 def test_least_trimmed_squares(form, algorithm):
     rng = np.random.default_rng(4)
     X = np.c_[np.ones(12), np.append(rng.uniform(0, 5, 9), rng.uniform(12, 15, 3))]

@@ -49,6 +49,7 @@ def test_the_value_and_its_distribution(support, norm, radius):
 @pytest.mark.parametrize("support", SUPPORTS)
 @pytest.mark.parametrize("norm", [1, 2])
 @pytest.mark.parametrize("how", ["plain", "auto", "exchange"])
+@pytest.mark.slow
 def test_the_best_weights_against_a_scan(support, norm, how):
     ball, w = cv.KantorovichBall(SCENARIOS, 0.2, probs=PROBS, norm=norm, support=SUPPORTS[support]), cp.Variable(2)
     scan = max(ball.expected_utility([x, 1 - x], SLOPES, INTERCEPTS).value for x in np.linspace(-0.2, 1.2, 15))

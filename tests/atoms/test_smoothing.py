@@ -90,6 +90,7 @@ def test_the_gaussian_var_is_convex_and_proven(form):
 
 @pytest.mark.parametrize("h", [0.1, 0.6])
 @pytest.mark.parametrize("probs", [None, weights(120)])
+@pytest.mark.slow
 def test_an_objective_a_floor_and_a_probability_against_a_grid(h, probs):
     w, mean = cp.Variable(3, nonneg=True), np.array([0.01, 0.02, 0.03])
     risk, budget = cv.var(DATA @ w, 0.1, probs, smoothing=h), [cp.sum(w) == 1]

@@ -40,6 +40,7 @@ def at_its_optimum(form, seed):
     ("method", "kinds"),
     [("compiled", {"narrowing", "rows", "nodes"}), ("milp", {"narrowing", "big_ms"}), ("exact", {"conflict"})],
 )
+@pytest.mark.slow
 def test_no_step_of_a_proof_cuts_off_the_optimum(form, method, kinds, monkeypatch):
     checked = set()
     for seed in range(3):

@@ -89,6 +89,7 @@ def textbook(data, alpha, floor=None):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("method", ["compiled", "milp", "exact"])
+@pytest.mark.slow
 def test_each_kind_of_branching_finds_and_proves_the_textbook_optimum(seed, method, monkeypatch):
     use(method, monkeypatch)
     without_search(monkeypatch)
@@ -155,6 +156,7 @@ def test_conical_says_that_it_is_for_few_assets():
         cv.solve(portfolio(returns(100, 30))[0], algorithm="conical")
 
 
+@pytest.mark.slow
 def test_the_transport_instance_is_proven():
     data = np.load(shared("transport_40x100x2000.npz"))
     x = cp.Variable(data["cost"].shape, nonneg=True)

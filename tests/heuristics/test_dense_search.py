@@ -51,6 +51,7 @@ def without_proofs(monkeypatch):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_the_search_alone_comes_near_the_optimum(name):
     best = built(name, BigM()).solve(solver=cp.HIGHS, mip_feasibility_tolerance=1e-9)
     lags = [(best - cv.solve(built(name, cv.var), seed=seed).value) / abs(best) for seed in range(5)]
@@ -110,6 +111,7 @@ INTEGER_MODELS = {
 
 
 @pytest.mark.parametrize("name", INTEGER_MODELS)
+@pytest.mark.slow
 def test_with_integers_it_comes_near_the_optimum(name):
     def build(var):
         w, on, lots = cp.Variable(8), cp.Variable(8, boolean=True), cp.Variable(8, integer=True)

@@ -116,6 +116,7 @@ SURFACES = {
 
 @pytest.mark.parametrize("name", SURFACES)
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_small_bounded_problem_is_proven(name, seed):
     x, values = cp.Variable(2), []
     surface = SURFACES[name](x, np.random.default_rng(seed).standard_normal((3, 2)))

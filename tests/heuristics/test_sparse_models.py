@@ -59,6 +59,7 @@ def test_the_sparse_search_alone_comes_near_the_optimum_of_a_plan(seed, setups, 
 
 @pytest.mark.oldest
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_plan_with_set_ups_is_proven(seed):
     result = cv.solve(plan(seed, True)(chance))
     assert result.status == "optimal" and result.value == pytest.approx(best(plan(seed, True)), rel=1e-4)

@@ -25,6 +25,7 @@ def test_the_import_and_a_convex_solve_do_not_load_numba():
     assert printed("-c", MODEL.format("cvar") + "print('numba' in sys.modules)") == "False"
 
 
+@pytest.mark.slow
 def test_after_the_command_a_new_process_compiles_nothing():
     assert "ready" in printed("-m", "cvxvar.kernels")
     counts = """

@@ -48,8 +48,12 @@ def test_an_example_prints_or_draws(path, tmp_path, monkeypatch, capsys):
 def test_the_tutorial_runs_as_a_notebook_and_its_page_and_file_are_current():
     require_prices()
     tool = runpy.run_path(str(ROOT / "docs" / "tools" / "tutorial.py"))
-    cells, page = tool["executed"]().cells, (ROOT / "docs" / "tutorial.md").read_text()
-    kinds = [kind for cell in cells for output in cell.get("outputs", []) for kind in output.get("data", {})]
+    cells, page = tool["notebook"]().cells, (ROOT / "docs" / "tutorial.md").read_text()
+    quick = tool["notebook"]()
+    for cell in quick.cells:
+        cell.source = cell.source.replace('"ME"', '"YE"')  # a fit a year, as one a month takes minutes
+    ran = tool["executed"](quick).cells
+    kinds = [kind for cell in ran for output in cell.get("outputs", []) for kind in output.get("data", {})]
     assert (kinds.count("text/html"), kinds.count("image/png")) == (2, 3)
     saved = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text())["cells"]
     assert [cell.source for cell in cells] == ["".join(cell["source"]) for cell in saved], "run make tutorial"

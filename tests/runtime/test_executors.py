@@ -54,6 +54,7 @@ def test_threads_give_the_same_answers(alone):
         assert np.array_equal(answers(pool), alone)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_answers(client, alone):
     assert np.array_equal(answers(client.get_executor()), alone)
 

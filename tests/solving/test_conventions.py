@@ -120,6 +120,7 @@ def few(data, w, step):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("model", [floored, loss_side, capped, concentrated, few])
+@pytest.mark.slow
 def test_a_dual_value_is_the_gain_from_loosening_its_constraint(model, seed):
     def solve(step):
         w = cp.Variable(3, nonneg=True)
