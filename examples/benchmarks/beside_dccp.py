@@ -1,6 +1,6 @@
 """Difference-of-convex problems beside dccp, with the defaults of both. Needs `pip install dccp`, and Unix.
 
-Each model has five seeds, which set its data and both solvers' starts. All are minimised.
+Each model has three seeds, which set its data and both solvers' starts. All are minimised.
 """
 
 import multiprocessing
@@ -15,7 +15,7 @@ import numpy as np
 from common import row, timed
 from dc_models import MODELS
 
-SEEDS, SECONDS, BYTES = 5, 30.0, 6 * 2**30
+SEEDS, SECONDS, BYTES = 3, 15.0, 6 * 2**30
 SLACK = 1e-3  # by which dccp may miss a constraint, as its own default allows
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from common import row, timed
 from dc_models import MODELS
 
-SEEDS, SECONDS, SLACK = 5, 10.0, 1e-5
+SEEDS, SECONDS, SLACK = 3, 5.0, 1e-5
 
 
 def smooth(problem: cp.Problem) -> cp.Problem:

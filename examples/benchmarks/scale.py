@@ -25,8 +25,8 @@ def measure(scenarios: int, assets: int, algorithm: str) -> tuple[float, float]:
 if __name__ == "__main__":
     row("size", "method", "VaR", "seconds", "peak MB")
     for size, algorithms in {
-        (10_000, 100): ["auto"],
-        (100_000, 100): ["auto", "gncp", "dca", "LP"],
+        (10_000, 100): ["auto", "LP"],
+        (100_000, 100): ["auto", "gncp", "dca"],
         (1_000_000, 20): ["auto"],
         (5_000, 1_000): ["auto"],
     }.items():
