@@ -39,7 +39,7 @@ if __name__ == "__main__":
                 for seed in range(SEEDS):
                     for problem, best in ((best_var(returns)[0], safest), (best_mean(returns, 1.2 * safest), richest)):
                         result, took = timed(cv.solve, problem, seed=seed)
-                        lags.append(max(best - result.value, 0) / abs(best))
+                        lags.append(max(best - result.value, 0) / (abs(best) or 1.0))
                         seconds.append(took)
                         ratios.append(took / yardstick)
             cells = f"{np.median(seconds):.2f}", f"{np.exp(np.log(ratios).mean()):.1f}", f"{np.mean(lags):.2%}"

@@ -156,3 +156,11 @@ def test_a_term_without_a_decomposition_is_named():
     x, y = cp.Variable(name="x"), cp.Variable(name="y")
     with pytest.raises(cv.ModelError, match=r"exp\(x\) . log\(y\).*no decomposition"):
         cv.solve(cp.Problem(cp.Minimize(x + cp.multiply(cp.exp(x), cp.log(y)))))
+
+
+def test_steps_that_start_afresh_on_many_scenarios_end_where_warm_ones_do(monkeypatch):
+    data, w = cv.datasets.jump_diffusion(600, 5), cp.Variable(5, nonneg=True)
+    problem = cp.Problem(cp.Maximize(cv.var(data @ w, 0.05)), [cp.sum(w) == 1])
+    warm = cv.solve(problem, algorithm="dca").value
+    monkeypatch.setattr("cvxvar.heuristics.dca.descent._MANY", 0)
+    assert cv.solve(problem, algorithm="dca").value == pytest.approx(warm, rel=0.02)

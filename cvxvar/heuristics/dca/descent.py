@@ -21,6 +21,7 @@ _EXPLAINED = 3.0  # a miss within this many times the tangents' own error will v
 _ROUGH, _FINE = 3e-4, 2e-7  # relative gains under which a descent has stalled: to rank it, and to finish it
 _PROMISING = 0.004  # behind the best, relative, up to which a ranked descent is finished: more miss fewer, at a cost
 _PERTURBATION = 0.03  # scaled; less may not show that a point is a saddle, and more may hide it
+_MANY = 8000  # scenarios from which each step starts afresh, as a warm solver keeps all that were ever in its band
 _RUNAWAY = 1e3  # times a start's size, where a penalty under 1 has lost its hold: less restarts sound descents too
 
 
@@ -135,6 +136,8 @@ class Descent:
 
     def _solve_at(self, ahead: Array, z: Array, penalty: float, band: float = 0.0) -> Solution | None:
         """A tangent is valid wherever it is taken. None if an atom has no gradient near there."""
+        if any(len(part.tail.probs) >= _MANY for part in self.convexifier.differences):
+            self.subproblem = Subproblem(self.convexifier.model, self.context, z)
         self.dropped = [tail.worst(tail.outcomes.values(z)) for tail in self.convexifier.model.tails]
         return None if (rows := self.convexifier.rows(ahead, band)) is None else self._solve(rows, penalty)
 
